@@ -4,6 +4,7 @@ import warnings
 
 import cases
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -64,11 +65,12 @@ def profile(r):
     return lambda x: np.cos(3 * x + np.arange(len(r["speed"])))
 
 
+@pytest.mark.filterwarnings("ignore:The kernel has delta lines")
 @quick
 @given(recipes())
 def test_the_kernel_is_symmetric_and_nonnegative(r):
     solution, n, x = solve(build(r)), len(r["speed"]), cases.centres(100)
-    S, p = solution.kernel._regular.grid(x, x), solution.kernel.delta(x)
+    S, p = solution.kernel(x[:, None], x), solution.kernel.delta(x)
     P = (S / 100 + np.eye(100)[..., None, None] * p).transpose(0, 2, 1, 3).reshape(100 * n, -1)
     assert approx(P.T, abs=1e-10) == P
     smooth = np.kron(np.cos(np.outer(x, np.arange(6)) * np.pi), np.eye(n))

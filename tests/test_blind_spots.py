@@ -1,0 +1,89 @@
+"""Problems on which a small slip in the code changes the answer, though the models hide it."""
+
+import cases
+import independent
+import numpy as np
+import pytest
+from pytest import approx
+
+import galerkin_lqr as gl
+
+pytestmark = pytest.mark.filterwarnings("ignore:The kernel has delta lines")
+
+
+def waves(n):
+    return lambda x: 1 + np.cos(3 * x + np.arange(n))
+
+
+def assert_optimal(arguments, step, z0, method=None, cost=1e-5, control=1e-3):
+    """Hold a solve against the shift registers, to the given relative errors."""
+    solution = gl.solve(gl.Problem(**arguments), method or gl.Legendre(24))
+    expected = independent.optimum(arguments, z0, step)
+    assert solution.cost(z0) == approx(expected.cost, rel=cost)
+    assert cases.distance(solution.control(z0), expected.control) < control
+
+
+@pytest.mark.parametrize("name", ["single_patch", "recycle"])
+def test_the_shift_registers_meet_the_reference_values(name):
+    problem = cases.problem(name)
+    names = "speed", "coupling", "actuators", "Q", "R", "reflection", "length"
+    expected = independent.optimum({k: getattr(problem, k) for k in names}, cases.z0(name), 1 / 20)
+    assert expected.cost == approx(cases.VALUES[name]["cost"], rel=1e-6)
+
+
+def test_one_point_on_two_components_of_equal_speed():
+    """Each slice pays ``|z|²/2 + R u² + |z + (1, 1) u|²/2`` if it starts at the inlet."""
+    actuators = [gl.Point(0.5, [1, 1])]
+    solution = gl.solve(gl.Problem(speed=[1, 1], actuators=actuators, R=1), gl.Legendre(4))
+    assert solution.gain.taps[0].matrix == approx(np.array([[0.25, 0.25]]))
+    assert solution.kernel.delta(0.0) == approx(np.eye(2) - 1 / 8)
+
+
+def test_entries_between_components_of_equal_speed_cross_a_junction():
+    arguments = {
+        "speed": [1, 1],
+        "Q": [[1, 0.6], [0.6, 2]],
+        "reflection": [[0.2, 0.5], [-0.4, 0.1]],
+        "actuators": [gl.Point(0.5, [1, 1])],
+        "R": 0.2,
+    }
+    assert_optimal(arguments, 1 / 8, waves(2))
+
+
+@pytest.mark.parametrize("other", [gl.Point(0.5), gl.Point(0.75)])
+def test_a_full_R_between_a_patch_and_a_point(other):
+    arguments = {
+        "speed": 1,
+        "actuators": [gl.Patch(0.25, 1), other],
+        "R": [[0.2, 0.15], [0.15, 0.3]],
+    }
+    assert_optimal(arguments, 1 / 16, waves(1))
+
+
+@pytest.mark.parametrize(("speed", "arriving"), [(1, 3.0), (-1, 7.0)])
+def test_a_tap_reads_the_side_that_the_flow_comes_from(speed, arriving):
+    """What passes the point pays ``R u² + (z + u)²/2``, so u = −z/2 at R = 1/2."""
+    problem = gl.Problem(speed=speed, actuators=[gl.Point(0.5)], R=0.5)
+    control = gl.solve(problem, gl.Legendre(4)).control(lambda x: 3.0 if x < 0.5 else 7.0)
+    assert control == approx([-arriving / 2])
+
+
+@pytest.mark.parametrize("form", [{"speed": 1}, {"flux": lambda x, c: c}])
+def test_a_plant_takes_in_the_disturbed_inflow(form):
+    """With ``c' = −c²``, the profile settles at ``1 / (1 / c(0) + x)``."""
+    plant = gl.Plant(**form, source=lambda x, c: -(c**2), inflow=1.0, actuators=[gl.Patch(0, 1)])
+    run = gl.simulate(plant.operating_point(0), None, 0, 1.5, cells=40, inflow=0.25)
+    assert run.z[-1, :, 0] == approx(1 / (0.8 + run.x) - 1 / (1 + run.x), rel=2e-3)
+
+
+def test_a_study_counts_the_error_of_the_taps():
+    problem = gl.Problem(speed=1, actuators=[gl.Patch(0, 1), gl.Point(0.5)], R=0.5)
+    method = gl.Legendre(8)
+    gain = gl.solve(problem, method).gain
+
+    def error(tap):
+        reference = gl.Reference(gain=gain, taps={0.5: [[0], [tap]]})
+        return gl.study(problem, [method], reference).levels[0].errors["gain"]
+
+    assert error(0.5) < 1e-9
+    assert error(0.4) == approx(0.25)
