@@ -12,6 +12,9 @@ from .space import Space, gauss, legendre_values
 #: Takes a vector of positions; the first axis of its result runs over them.
 Sampler = Callable[[Array], Array]
 
+#: What a smooth function in double precision can be fitted to.
+FULL_ACCURACY = 1e-13
+
 _POINTS = 24
 _MAX_PIECES = 512
 _PROBES = 1200  # evenly spread, to catch features down to a thousandth of the length
@@ -37,7 +40,7 @@ class _Piece:
     values: Array
 
 
-def fit(sample: Sampler, edges: Array, tolerance: float = 1e-13) -> Fit:
+def fit(sample: Sampler, edges: Array, tolerance: float = FULL_ACCURACY) -> Fit:
     """Approximate `sample` on pieces that respect `edges`. It is never called on an edge."""
     fitter = _Fitter(sample, edges)
     pieces = fitter.pieces(list(zip(edges[:-1], edges[1:], strict=True)))

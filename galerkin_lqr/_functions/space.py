@@ -1,5 +1,6 @@
 """Spaces of discontinuous piecewise polynomials, and quadrature on them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Literal
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-from .._base.checks import Array
+from .._base.checks import SAME_PLACE, Array
 
 #: Which limit to take at an edge.
 Side = Literal["left", "right"]
@@ -34,6 +35,22 @@ def legendre_derivative(degree: int) -> Array:
 
 def dense(matrix: Any) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def segment_edges(places: Iterable[float], length: float) -> Array:
+    """0, the distinct places and the length. Of two that all but coincide, the rounder stays."""
+    gap = SAME_PLACE * length
+    edges = [0.0]
+    for x in sorted(float(x) for x in places if gap < x < length - gap):
+        if x - edges[-1] > gap:
+            edges.append(x)
+        elif len(repr(x)) < len(repr(edges[-1])):
+            edges[-1] = x
+    return np.array([*edges, length])
+
+
+def nearest(edges: Array, x: float) -> int:
+    return int(np.abs(edges - x).argmin())
 
 
 def subdivide(edges: Array, counts: Array) -> Array:

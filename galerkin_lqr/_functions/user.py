@@ -1,7 +1,7 @@
 """A user's constant or function, called one float at a time and checked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,14 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.errors import ProblemError, warn
 from . import shapes
-from .fitting import Fit, Sampler, fit
+from .fitting import FULL_ACCURACY, Fit, Sampler, fit
 from .piecewise import Piecewise
+
+#: Relative errors of a fit. A coefficient past the first is refused, since nothing computed from
+#: it could meet the default tolerance. Past the second it is worth a warning.
+_UNUSABLE, _ROUGH = 1e-4, 1e-7
+#: A profile goes straight into a cost, which is otherwise good to about this.
+_ROUGH_PROFILE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +75,18 @@ class Given:
             return fit(self, edges)
         return Fit(Piecewise.constant(edges, self.constant()), [], 0.0, 0.0)
 
+    def within(self, start: float, end: float) -> "Given":
+        """The same between `start` and `end`, and zero outside, where it need not be defined."""
+
+        def sample(x: Array) -> Array:
+            values, inside = np.zeros((len(x), self.size)), (start < x) & (x < end)
+            if inside.any():
+                values[inside] = self(x[inside]) if callable(self.value) else self.constant()
+            return values
+
+        tolerance = self.value.tolerance if isinstance(self.value, Computed) else FULL_ACCURACY
+        return replace(self, value=Computed(sample, tolerance))
+
     def _shaped(self, stack: Any) -> Array:
         return self.shaper(self.name, np.asarray(stack), self.size)
 
@@ -97,10 +115,26 @@ class Given:
         return values
 
 
+def accepted(name: str, result: Fit) -> Piecewise:
+    """The fitted function, unless it is too rough."""
+    place = f"near x = {result.worst_place:.6g}"
+    if result.error > _UNUSABLE:
+        raise ProblemError(
+            f"{name} is unbounded, noisy or too rough to resolve, most of all {place}. Give a "
+            "bounded function that is smooth between the positions listed in breakpoints."
+        )
+    if result.error > _ROUGH:
+        warn(
+            f"{name} could be resolved only to about {result.error:.0e}, worst {place}. The error "
+            "estimate leaves that out. List its jumps and kinks in breakpoints, or smooth it."
+        )
+    return result.function
+
+
 def profile(name: str, value: Any, n: int, edges: Array) -> Piecewise:
     """A state profile: a number, n numbers or a function giving either. Steps are located."""
     result = Given(name, value, shapes.number_or_vector, n).fit(edges)
-    if result.error > 1e-8:
+    if result.error > _ROUGH_PROFILE:
         warn(
             f"{name} is too rough to integrate accurately, most of all near x = "
             f"{result.worst_place:.6g}: expect a relative error of about {result.error:.0e} or "

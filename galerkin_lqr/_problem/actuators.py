@@ -1,4 +1,4 @@
-"""The three kinds of actuator."""
+"""The four kinds of actuator."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -91,7 +91,32 @@ class ActivePoint(Point):
     transmission: Array | None = field(default=None, compare=False, repr=False)
 
 
-AnyActuator = Patch | Point | Boundary
+@dataclass(frozen=True, init=False, repr=False)
+class Input(Actuator):
+    """An input that acts only through the readings that name it, as ``s.name`` or ``s["name"]``.
+
+    Parameters
+    ----------
+    name : str
+
+    Examples
+    --------
+    >>> gl.Problem(speed=1, actuators=[gl.Input("feed")], boundary=lambda s: [s.z1(0) - s.feed])
+    <Problem: 1 component(s), 1 control(s), 1 segment(s), length 1>
+    """
+
+    direction = None
+
+    def __init__(self, name: str) -> None:
+        if not checks.instance("Input name", name, str, "a string"):
+            raise ProblemError("Input name is empty. Give the name that the readings use.")
+        object.__setattr__(self, "name", name)
+
+    def __repr__(self) -> str:
+        return f"Input({self.name!r})"
+
+
+AnyActuator = Patch | Point | Boundary | Input
 
 
 def places(actuator: AnyActuator) -> tuple[float, ...]:
@@ -118,6 +143,13 @@ def checked_actuators(actuators: Any, length: float) -> tuple[AnyActuator, ...]:
         if isinstance(actuator, Patch) and actuator.end - actuator.start <= 4 * SAME_PLACE * length:
             raise ProblemError(f"actuators[{j}] is a Patch of next to no width. Use a Point.")
     return actuators
+
+
+def checked_actuator(label: str, actuator: Any, length: float) -> None:
+    checks.instance(label, actuator, Actuator, "a gl.Patch, gl.Point, gl.Boundary or gl.Input")
+    checks.positions(f"{label}, a {type(actuator).__name__}: x", places(actuator), length)
+    if isinstance(actuator, Patch) and actuator.end - actuator.start <= 4 * SAME_PLACE * length:
+        raise ProblemError(f"{label} is a Patch of next to no width. Use a Point.")
 
 
 def direction_of(j: int, actuator: AnyActuator, n: int, reason: str) -> Any:

@@ -1,29 +1,14 @@
 """Where segments meet: their edges, and ``entering = Γ leaving + H u``."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.checks import SAME_PLACE, Array
+from .._base.checks import Array
 from .._functions.piecewise import Piecewise
+from .._functions.space import nearest, segment_edges  # noqa: F401
 from .actuators import ActivePoint, AnyActuator, Boundary, Point
 from .system import ends
-
-
-def segment_edges(places: Iterable[float], length: float) -> Array:
-    """0, the distinct places and the length. Of two that all but coincide, the rounder stays."""
-    gap = SAME_PLACE * length
-    edges = [0.0]
-    for x in sorted(float(x) for x in places if gap < x < length - gap):
-        if x - edges[-1] > gap:
-            edges.append(x)
-        elif len(repr(x)) < len(repr(edges[-1])):
-            edges[-1] = x
-    return np.array([*edges, length])
-
-
-def nearest(edges: Array, x: float) -> int:
-    return int(np.abs(edges - x).argmin())
 
 
 def junction_matrices(

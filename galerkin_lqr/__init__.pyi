@@ -1,0 +1,34 @@
+from . import models as models
+from ._base.errors import AccuracyWarning as AccuracyWarning
+from ._base.errors import ProblemError as ProblemError
+from ._base.errors import SolveError as SolveError
+from ._compare.comparison import Comparison as Comparison
+from ._compare.comparison import compare as compare
+from ._discretization.methods import SUPG as SUPG
+from ._discretization.methods import Legendre as Legendre
+from ._discretization.methods import Upwind as Upwind
+from ._plant.plant import OperatingPoint as OperatingPoint
+from ._plant.plant import Plant as Plant
+from ._problem.actuators import Boundary as Boundary
+from ._problem.actuators import Input as Input
+from ._problem.actuators import Patch as Patch
+from ._problem.actuators import Point as Point
+from ._problem.problem import Problem as Problem
+from ._problem.signals import Disturbance as Disturbance
+from ._problem.signals import Sensor as Sensor
+from ._simulate.run import Run as Run
+from ._simulate.simulation import simulate as simulate
+from ._solution.feedback import Gain as Gain
+from ._solution.feedback import Kernel as Kernel
+from ._solution.feedback import Tap as Tap
+from ._solution.solution import Solution as Solution
+from ._solution.solving import solve as solve
+from ._solution.storage import load as load
+from ._study.direct import solve_direct as solve_direct
+from ._study.reference import Reference as Reference
+from ._study.report import Level as Level
+from ._study.report import Study as Study
+from ._study.residual import riccati_residual as riccati_residual
+from ._study.study import study as study
+
+__version__: str
