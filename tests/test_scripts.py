@@ -8,7 +8,7 @@ import pytest
 from cases import ROOT
 
 PINNED = {
-    "examples/reactor.py": "-0.793409 ± 0.86381",
+    "examples/reactor.py": "-0.793409 +/- 0.86381",
     "examples/freeway.py": "0.19750368",
     "examples/own_problem.py": "1.292490",
     "examples/reactor_upset.py": "Steady hot spot: 369.4 K",

@@ -87,6 +87,6 @@ def parser() -> argparse.ArgumentParser:
     simulate.add_argument(
         "--cells", type=int, default=200, metavar="N", help="of the simulation (default: 200)"
     )
-    simulate.add_argument("--limit", type=float, metavar="U", help="keep each control within ±U")
+    simulate.add_argument("--limit", type=float, metavar="U", help="keep each control in [-U, U]")
     simulate.add_argument("--linear", action="store_true", help="run a plant's linearization")
     return top

@@ -1,52 +1,39 @@
-"""The entry point: one message for a user's mistake, and a traceback only for their own code."""
+"""The entry point, which answers Ctrl-C with one line at any moment.
 
+An interrupt during an import at the top of this file could not be caught, so the rest come later.
+"""
+
+import signal
 import sys
-import traceback
-import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
-from .._base.errors import AccuracyWarning, ProblemError, SolveError
-from .arguments import parser
+_INTERRUPTED = 130  # the shells' status for a command that Ctrl-C ended
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = parser().parse_args(argv)
-    for stream in (sys.stdout, sys.stderr):  # A pipe on Windows cannot encode the symbols.
-        getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
-    import matplotlib
+    # Compiled modules turn an interrupt during their import into other errors, so it is recorded.
+    interrupts = []
 
-    matplotlib.use("Agg")
-    from . import commands
+    def interrupt(number: int, _: object) -> None:
+        interrupts.append(number)
+        raise KeyboardInterrupt
 
-    told: set[str] = set()
+    is_ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    try:
+        if is_ours:
+            signal.signal(signal.SIGINT, interrupt)
+    except ValueError:  # Only the main thread gets signals.
+        is_ours = False
+    try:
+        from .running import run
 
-    def tell(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in told:
-            told.add(str(message))
-            print(f"galerkin-lqr: warning: {message}", file=sys.stderr)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", AccuracyWarning)
-        warnings.showwarning = tell
-        try:
-            getattr(commands, arguments.command)(arguments)
-        except (ProblemError, SolveError, MemoryError) as error:
-            return _fail(str(error) or "out of memory. Lower the resolution.")
-        except OSError as error:
-            if _arose_in(error, arguments.model):
-                raise
-            return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
-        except KeyboardInterrupt:
-            return 130
-    return 0
-
-
-def _fail(message: str) -> int:
-    print(f"galerkin-lqr: error: {message}", file=sys.stderr)
-    return 1
-
-
-def _arose_in(error: BaseException, model: str) -> bool:
-    own = Path(model if model.endswith(".py") else model.rpartition(":")[0]).resolve()
-    return any(Path(frame.filename) == own for frame in traceback.extract_tb(error.__traceback__))
+        return run(argv)
+    except BaseException as error:
+        if not interrupts and not isinstance(error, KeyboardInterrupt):
+            raise
+        if sys.stderr is not None and not sys.stderr.closed:
+            print("galerkin-lqr: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

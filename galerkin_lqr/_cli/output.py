@@ -8,14 +8,14 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 from .._base.errors import ProblemError
-from .._base.files import replacing
+from .._base.files import as_path, replacing
 
 
 class Output:
     """Checked before the work starts, and created only when there is something to write."""
 
     def __init__(self, arguments: Namespace, model_name: str) -> None:
-        self._folder = Path(arguments.out or Path("results", model_name)).expanduser()
+        self._folder = as_path("--out", arguments.out or Path("results", model_name))
         self._format = arguments.format
         self._written: list[Path] = []
         existing = next(path for path in (self._folder, *self._folder.parents) if path.exists())

@@ -77,13 +77,13 @@ def _archive(archive: zipfile.ZipFile) -> Contents:
     if {"format", "shape", "data"} <= set(headers):  # from scipy.sparse.save_npz
         from scipy import sparse
 
-        parts = Contents(shapes, lambda name: read_member(archive, name))
+        parts = Contents(shapes, lambda name: read_member(archive, name, shapes[name]))
         if max(map(math.prod, shapes.values())) > MAX_ENTRIES:
             parts.read(max(shapes, key=lambda name: math.prod(shapes[name])))
         return Contents(
             {"": tuple(parts.read("shape").tolist())}, lambda _: sparse.load_npz(archive.filename)
         )
-    return Contents(shapes, lambda name: read_member(archive, name))
+    return Contents(shapes, lambda name: read_member(archive, name, shapes[name]))
 
 
 def _matlab(file: IO[bytes]) -> Contents:

@@ -1,5 +1,6 @@
 """What all figures share: their axes, colours and labels."""
 
+from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,21 +12,39 @@ from .._base.errors import ProblemError
 from .._functions.space import apportion
 
 
+def new_figure(size: tuple[float, float]) -> Figure:
+    """An empty figure of `size` inches, which `plt.show` shows, and a notebook shows once."""
+    return _shown_once(plt.figure(figsize=size, layout="constrained"))
+
+
+def _shown_once(figure: Any) -> Any:
+    """A notebook shows a cell's value, and then every figure that pyplot still holds.
+
+    IPython asks a value for `_repr_mimebundle_` as it shows it, so that is the moment to take the
+    figure from pyplot. One that is not the cell's value stays there, and is shown at the end.
+    """
+    if isinstance(figure, Figure) and plt.get_backend().endswith("inline"):
+        vars(figure)["_repr_mimebundle_"] = partial(_leave_pyplot, figure)
+    return figure
+
+
+def _leave_pyplot(figure: Figure, **_: Any) -> None:
+    plt.close(figure)
+
+
 def panels(
     axes: Any, rows: int, columns: int, size: tuple[float, float], **options: Any
 ) -> tuple[Figure, Any]:
     """The user's axes in the shape (rows, columns), or new ones of `size` inches each."""
     if axes is None:
-        figure = plt.figure(
-            figsize=(size[0] * columns + 0.6, size[1] * rows + 0.6), layout="constrained"
-        )
+        figure = new_figure((size[0] * columns + 0.6, size[1] * rows + 0.6))
         return figure, figure.subplots(rows, columns, squeeze=False, **options)
     given = np.array(axes, dtype=object)
     if given.size != rows * columns or not all(isinstance(a, plt.Axes) for a in given.flat):
         raise ProblemError(
             f"axes has shape {given.shape}; expected Matplotlib axes of shape ({rows}, {columns})."
         )
-    return given.flat[0].figure, given.reshape(rows, columns)
+    return _shown_once(given.flat[0].figure), given.reshape(rows, columns)
 
 
 def literal(text: str) -> str:

@@ -1,6 +1,5 @@
 """The verb: `simulate`."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
-from .._base.errors import AccuracyWarning, ProblemError, warn
+from .._base.errors import ProblemError, quietly, warn
 from .._base.threads import blas_threads
 from .._functions import shapes
 from .._functions.piecewise import stacked
@@ -74,8 +73,7 @@ def simulate(
         raise ProblemError(f"cells is {cells}, too many to run. Give at most {_MAX_CELLS}.")
     taps = [] if solution is None else [tap.x for tap in checked_solution(solution).gain.taps]
     if isinstance(model, OperatingPoint):
-        with warnings.catch_warnings():  # The run is nonlinear: it needs no good linear model.
-            warnings.simplefilter("ignore", AccuracyWarning)
+        with quietly():  # The run is nonlinear: it needs no good linear model.
             own = model.linearize()._system
         system = own if solution is None else solution._system
         cuts = np.append(nonlinear.cuts_of(model._steady), linear.cuts_of(own))
