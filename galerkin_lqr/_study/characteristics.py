@@ -12,91 +12,25 @@ The characteristics run from cell (j, l) to cell (j − 1, l − 1), and the tra
 them has an error in even powers of Δ where the breakpoints fall on cell edges.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 from scipy import sparse
-from scipy.integrate import solve_ivp
 
 from .._base.checks import Array
-from .._base.errors import SolveError
-from .._problem.system import System
+from .flow import Flow, rule
+
+SLIVER = 1e-6  # of a cell: less than this left over at the inlet is round-off, and gets no cell
+_SETTLED = 1e-12  # the relative change in a sweep that is taken for round-off
+_CHECK_EVERY = 20  # sweeps; a check costs about as much as a sweep
+_MAX_PASSAGES = 100  # through the whole length; a slow closed loop takes about ten
+_STALLED_PASSAGES = 4  # a stable sweep reaches a smaller change within this many
+_KERNEL_ENTRIES = 10**7  # of Q_kernel sampled at once, which keeps it under 100 MB
 
 
-def rule(cuts: Array, points: int) -> tuple[Array, Array]:
-    nodes, weights = leggauss(points)
-    half = np.diff(cuts)[:, None] / 2
-    return (cuts[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
-
-
-class Flow:
-    """What does not depend on the grid: the time to the outlet, and the delta weight p."""
-
-    def __init__(self, system: System) -> None:
-        self.system, n = system, system.n
-        self.pattern = system.same_speed[0]
-        self._solutions: list[Callable[[Array], Array]] = []
-        state = np.zeros(n + n * n)
-        typical = np.outer(system.scales, system.scales).ravel() * system.length
-        typical = np.append(system.travel_times.sum(axis=0), typical)
-        for start, end in zip(system.edges[-2::-1], system.edges[:0:-1], strict=True):
-            inset = 1e-12 * (end - start)
-            run = solve_ivp(
-                self._slopes, (end, start), state, "DOP853", dense_output=True,
-                args=(start + inset, end - inset), rtol=1e-12, atol=1e-14 * typical,
-            )  # fmt: skip
-            self._solutions.insert(0, run.sol)
-            state = run.y[:, -1]
-        self.times = state[:n]
-
-    def density(self, x: Array) -> Array:
-        """``z dx = y · density · dτ``"""
-        speed = self.system.speed(x)
-        return speed**0 if self.system.conservative else speed
-
-    def time_left(self, x: Array) -> Array:
-        return self._state(x)[:, : self.system.n]
-
-    def p(self, x: Array) -> Array:
-        n = self.system.n
-        return self._p(x, self._state(x)[:, n:].reshape(-1, n, n))
-
-    def positions(self, i: int) -> Callable[[Array], Array]:
-        """The inverse of `time_left` for component i."""
-        edges = self.system.edges
-        x = np.unique(np.concatenate([edges, np.linspace(0, edges[-1], 2001)]))
-        x = x[np.append(True, np.diff(x) > 1e-12 * edges[-1])][::-1]
-        table = self.time_left(x)[:, i]
-
-        def inverse(times: Array) -> Array:
-            guess = np.interp(times, table, x)
-            for _ in range(2):
-                step = (self.time_left(guess)[:, i] - times) * self.system.speed(guess)[:, i]
-                guess = (guess + step).clip(0, edges[-1])
-            return guess
-
-        return inverse
-
-    def _p(self, x: Array, cost: Array) -> Array:
-        """From the cost to go per y² and unit of τ."""
-        v = self.system.speed(x)[..., None]
-        return cost * v if self.system.conservative else cost / v
-
-    def _slopes(self, position: float, state: Array, low: float, high: float) -> Array:
-        system, x = self.system, np.array([min(max(position, low), high)])
-        v, n = system.speed(x)[0], system.n
-        pE = self._p(x, state[n:].reshape(1, n, n))[0] @ system.coupling(x)[0]
-        source = (system.Q(x)[0] + pE + pE.T) * self.pattern
-        return -np.append(1 / v, source / v[:, None] ** 2 if system.conservative else source)
-
-    def _state(self, x: Array) -> Array:
-        segment = np.searchsorted(self.system.edges[1:-1], x, "right")
-        values = np.empty((len(x), self.system.n * (self.system.n + 1)))
-        for k in np.unique(segment):
-            values[segment == k] = self._solutions[k](x[segment == k]).T
-        return values
+class Unsettled(Exception):
+    """The sweeps are explicit, and this lattice's step is too long for them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,109 +45,141 @@ class Lattice:
 
 
 def integrate(flow: Flow, cells: int) -> Lattice:
-    """With `cells` cells for the slowest component."""
-    system, n = flow.system, flow.system.n
-    step = flow.times.max() / cells
-    counts = np.ceil(flow.times / step - 1e-6).astype(int)
-    starts = np.append(0, np.cumsum(counts))
-    parts = [slice(a, b) for a, b in zip(starts[:-1], starts[1:], strict=True)]
-    faces = [
-        np.append(flow.positions(i)(step * np.arange(counts[i])), 0.0) for i in range(n)
-    ]  # descending
+    """With `cells` cells for the slowest component. Raises `Unsettled` if they are too few."""
+    equation = _LatticeEquation(flow, flow.times.max() / cells)
+    S = _settle(equation)
+    return Lattice(equation.step, equation.parts, equation.faces, S, equation.B.T @ S)
 
-    x, w = rule(np.unique(np.concatenate([system.edges, *faces])), 8)
-    v, density = system.speed(x), flow.density(x)
-    # Which cell of each component a point lies in, and z there for y = 1.
-    owner = np.array([starts[i] + np.searchsorted(-faces[i][1:-1], -x) for i in range(n)]).T
-    z = density / v
-    duration = np.bincount(owner.ravel(), (w[:, None] / v).ravel())
 
-    def on_cells(local: Array) -> sparse.csr_array:
-        rows, columns = np.broadcast_arrays(owner[:, :, None], owner[:, None])
-        entries = (w[:, None, None] * local).ravel(), (rows.ravel(), columns.ravel())
-        return sparse.csr_array(entries, shape=(starts[-1],) * 2)
+class _LatticeEquation:
+    """The terms of F as means over cells. `faces` descend, since cells count from the outlet."""
 
-    def loads(local: Array) -> Array:
-        total = np.zeros((starts[-1], system.m))
-        np.add.at(total, owner, w[:, None, None] * local)
+    def __init__(self, flow: Flow, step: float) -> None:
+        self.flow, self.step, system = flow, step, flow.system
+        counts = np.ceil(flow.times / step - SLIVER).astype(int)
+        self.starts = np.append(0, np.cumsum(counts))
+        self.size = int(self.starts[-1])
+        self.parts = [slice(start, end) for start, end in pairwise(self.starts)]
+        self.faces = [
+            np.append(flow.positions(i, step * np.arange(count)), 0.0)
+            for i, count in enumerate(counts)
+        ]
+
+        # Quadrature points, and the cell of each component that they lie in.
+        self._x, self._w = x, w = rule(np.unique(np.concatenate([system.edges, *self.faces])), 8)
+        self._owner = self.starts[:-1] + np.transpose([cell_of(x, faces) for faces in self.faces])
+        v, density = system.speed(x), flow.density(x)
+        z = density / v  # for y = 1
+        zz = z[:, :, None] * z[:, None]
+        # The time to cross each cell: `step`, or less for the last one at the inlet.
+        duration = np.bincount(self._owner.ravel(), (w[:, None] / v).ravel())
+
+        p, coupling, G = flow.p(x), system.coupling(x), system.G(x)
+        E = self._on_cells(coupling * z[:, None] / density[..., None]) / duration
+        self.E_T = sparse.csr_array(E.T)
+        self.B = self._loads(G / density[..., None])
+        self.pG = self._loads(z[..., None] * (p @ G)) / duration[:, None]
+        self.R_inverse = np.linalg.inv(system.R)
+        self.Q_kernel = self._nonlocal_weight()
+
+        pE = p @ coupling
+        W = (system.Q(x) + pE + pE.mT) * ~flow.pattern
+        self.crossing = self._crossing(zz * W) * step / np.outer(duration, duration)
+        self.delta = self._on_cells(zz * p) / duration / duration[:, None]
+
+    def sweep(self, S: Array) -> Array:
+        """S for a horizon one step longer. In place where it can be, since S is large."""
+        k = self.pG + S @ self.B
+        one_sided = self.E_T @ S
+        one_sided -= (k @ self.R_inverse / 2) @ k.T
+        new = one_sided + one_sided.T
+        new += self.Q_kernel
+        new *= self.step / 2  # ½ Δ F, which the trapezoidal rule takes at both ends of the step
+        carried = S + new
+        inlets = self.starts[1:] - 1  # Nothing passes from one component to the next.
+        carried[inlets] = carried[:, inlets] = 0
+        new[1:, 1:] += carried[:-1, :-1]
+        new += self.crossing
+        return new
+
+    def _on_cells(self, local: Array) -> sparse.csr_array:
+        """The integral of an n×n function over each pair of cells that overlap."""
+        rows, columns = np.broadcast_arrays(self._owner[:, :, None], self._owner[:, None])
+        values = (self._w[:, None, None] * local).ravel()
+        return sparse.csr_array((values, (rows.ravel(), columns.ravel())), (self.size, self.size))
+
+    def _loads(self, local: Array) -> Array:
+        """The integral of an n×m function over each cell."""
+        total = np.zeros((self.size, local.shape[-1]))
+        np.add.at(total, self._owner, self._w[:, None, None] * local)
         return total
 
-    p, coupling, G = flow.p(x), system.coupling(x), system.G(x)
-    pE = p @ coupling
-    W = (system.Q(x) + pE + pE.transpose(0, 2, 1)) * ~flow.pattern
-    crossing = _crossing(
-        flow.time_left(x) / step,
-        flow.times / step,
-        starts,
-        w[:, None, None] * z[..., None] * W * z[:, None],
-    )
-    crossing *= step / np.outer(duration, duration)
-    source = np.zeros(crossing.shape)
-    if system.Q_kernel is not None:
-        centres = [(f[:-1] + f[1:]) / 2 for f in faces]
-        for i, k in np.ndindex(n, n):
-            block = system.Q_kernel.expansion.grid(centres[i], centres[k])[..., i, k]
-            scale = np.outer(flow.density(centres[i])[:, i], flow.density(centres[k])[:, k])
-            source[parts[i], parts[k]] += scale * block
-    E = on_cells(coupling * z[:, None] / density[..., None]) / duration
-    B, pG = loads(G / density[..., None]), loads(z[..., None] * (p @ G)) / duration[:, None]
-    S = _settle(sparse.csr_array(E.T), B, pG, source, crossing, system.R, step, starts)
-    return Lattice(step, parts, faces, S, B.T @ S)
+    def _nonlocal_weight(self) -> Array:
+        """Q_kernel at the cells' centres, as a weight on y."""
+        weight, system = np.zeros((self.size, self.size)), self.flow.system
+        if system.Q_kernel is None:
+            return weight
+        cells = np.arange(self.size)
+        centres = np.concatenate([(faces[:-1] + faces[1:]) / 2 for faces in self.faces])
+        component = np.repeat(np.arange(system.n), np.diff(self.starts))
+        batches = min((self.size * system.n) ** 2 // _KERNEL_ENTRIES + 1, self.size)
+        for rows in np.array_split(cells, batches):
+            values = system.Q_kernel.expansion.grid(centres[rows], centres)
+            own = np.arange(len(rows))[:, None]
+            weight[rows] = values[own, cells, component[rows, None], component]
+        density = self.flow.density(centres)[cells, component]
+        return weight * np.outer(density, density)
+
+    def _crossing(self, W: Array) -> Array:
+        """``W δ``, averaged exactly over one step. The trapezoidal rule would hit or miss it.
+
+        A share σ into the step, a quadrature point that lies `left` steps from the outlet meets
+        what started in the cell ``floor(left + σ)``.
+        """
+        left = self.flow.time_left(self._x) / self.step
+        to_inlet = self.flow.times / self.step - left
+        next_face = 1 - left % 1
+        result = np.zeros((self.size, self.size))
+        for i, k in zip(*np.nonzero(W.any(axis=0)), strict=True):
+            # Each component passes one face, so the step has three stretches with one pair of
+            # cells each. It ends early where a component would have started before the inlet.
+            end = np.minimum(to_inlet[:, i], to_inlet[:, k]).clip(0, 1)
+            first, second = np.sort([next_face[:, i], next_face[:, k]], axis=0)
+            shares = np.minimum([np.zeros_like(end), first, second, end], end)
+            middles = (shares[:-1] + shares[1:]) / 2
+            rows, columns = (self._cell_at(c, left[:, c] + middles) for c in (i, k))
+            np.add.at(result, (rows, columns), np.diff(shares, axis=0) * self._w * W[:, i, k])
+        return result
+
+    def _cell_at(self, i: int, steps_left: Array) -> Array:
+        return np.minimum(self.starts[i] + steps_left.astype(int), self.starts[i + 1] - 1)
 
 
-def _crossing(left: Array, total: Array, starts: Array, weights: Array) -> Array:
-    """``W δ``, averaged exactly over one step. The trapezoidal rule would hit or miss the diagonal.
-
-    `left` is each quadrature point's time to the outlet and `total` that of the inlet, in steps.
-    A share σ into the step, the point meets what started in the cell ``floor(left + σ)``.
-    """
-    result = np.zeros((starts[-1],) * 2)
-    for i, k in zip(*np.nonzero(weights.any(axis=0)), strict=True):
-        a, b = left[:, i], left[:, k]
-        end = np.minimum(total[i] - a, total[k] - b).clip(0, 1)
-        cuts = np.minimum(np.sort([0 * a, 1 - a % 1, 1 - b % 1, 0 * a + 1], axis=0), end)
-        middle = (cuts[:-1] + cuts[1:]) / 2
-        rows, columns = (
-            np.minimum(starts[c] + (time + middle).astype(int), starts[c + 1] - 1)
-            for c, time in ((i, a), (k, b))
-        )
-        np.add.at(result, (rows, columns), np.diff(cuts, axis=0) * weights[:, i, k])
-    return result
+def cell_of(x: Array, faces: Array) -> Array:
+    """The cells that hold x, between descending faces."""
+    return np.searchsorted(-faces[1:-1], -x)
 
 
-def _settle(
-    E_T: sparse.csr_array,
-    B: Array,
-    pG: Array,
-    source: Array,
-    crossing: Array,
-    R: Array,
-    step: float,
-    starts: Array,
-) -> Array:
-    """Sweep one cell at a time. That lengthens the horizon, so it ends at the stabilizing S."""
-    S = np.zeros(source.shape)
-    inverse, outlets = np.linalg.inv(R), starts[:-1]
-    with np.errstate(all="ignore"):
-        for sweep in range(100 * len(S)):
-            k = pG + S @ B
-            half = E_T @ S
-            half -= (k @ inverse / 2) @ k.T
-            new = half + half.T
-            new += source
-            new *= step / 2
-            carried = S + new
-            carried[outlets - 1] = carried[:, outlets - 1] = 0
-            new[1:, 1:] += carried[:-1, :-1]
-            new += crossing
-            if sweep % 20 == 0:
-                change, size = np.abs(new - S).max(), np.abs(new).max()
-                if change <= 1e-12 * size:
-                    return new
-                if not np.isfinite(change):
-                    break
-            S = new
-    raise SolveError(
-        "The direct solver did not settle: its time step is too long for the feedback or the "
-        "coupling. Raise cells, or use a fine Legendre solve as the reference."
-    )
+def _settle(equation: _LatticeEquation) -> Array:
+    """Lengthen the horizon until S stays put, which makes it the stabilizing solution."""
+    # At a horizon of zero, S cancels the delta. From S = 0, the first sweeps would have to follow
+    # the feedback Gᵀp, which is far faster than the optimal one where control is cheap.
+    S = -equation.delta.toarray()
+    passage = max(int(np.diff(equation.starts).max()), _CHECK_EVERY)
+    smallest, deadline = np.inf, 0
+    with np.errstate(all="ignore"):  # An overflow is one way not to settle.
+        for sweep in range(_MAX_PASSAGES * passage):
+            previous, S = S, equation.sweep(S)
+            if sweep % _CHECK_EVERY:
+                continue
+            change, size = np.abs(S - previous).max(), np.abs(S).max()
+            if not np.isfinite(change):
+                break
+            if change <= _SETTLED * size:
+                return S
+            # The first passage does not count, since S is still being built up.
+            if change < smallest or sweep <= passage:
+                smallest, deadline = change, sweep + _STALLED_PASSAGES * passage
+            elif sweep > deadline:
+                break
+    raise Unsettled

@@ -1,39 +1,93 @@
 """The direct solver: three lattices of characteristics, read off as functions and extrapolated."""
 
+import math
 from collections.abc import Callable
-from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import make_interp_spline
-from scipy.ndimage import map_coordinates
 
 from .._base import checks
 from .._base.checks import Array
-from .._base.errors import ProblemError
+from .._base.errors import ProblemError, SolveError
 from .._base.threads import blas_threads
-from .._functions.piecewise import Piecewise
 from .._functions.user import profile
 from .._problem.problem import Problem
+from .._problem.system import System
 from .._solution.solving import checked_problem
 from . import norms
-from .characteristics import Flow, Lattice, integrate, rule
+from .characteristics import SLIVER, Lattice, Unsettled, integrate
+from .flow import Flow, rule
+from .interpolation import Interpolant
 from .reference import Reference
 
-_MAX_CELLS = 4000
+_DEFAULT_CELLS = 400  # of the slowest component: about a second
+_MIN_CELLS = 20  # of the fastest, which leaves the coarsest lattice a triangle to interpolate on
+_PRACTICAL_CELLS = 1600  # of all components together: 64 times the default time
+_MAX_CELLS = 4000  # of all components together: 1 GB, or 2.3 GB with many components
+_MAX_LOCAL_ENTRIES = 3 * 10**6  # cells × n², since n×n coefficients are sampled in every cell
 _EXTRAPOLATED = np.array([1, -20, 64]) / 45  # cancels Δ² and Δ⁴ between Δ = 4, 2 and 1
 _LESS_SO = np.array([1, -5, 4]) / 3  # the difference of the two that cancel Δ² alone
+_BEST_ACCURACY = 1e-12  # the tolerance of the sweeps and of the delta weight
+_INSTEAD = "Use a fine Legendre solve as the reference."
 
 
 def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
     """Solve the Riccati PDE along its characteristics, as an independent check on `solve`.
 
-    It takes problems with patches alone, positive speeds and no reflection. `cells` is the number
-    of cells for the slowest component, 400 or more by default; the time grows like its cube.
-    The result has ``gain(x)``, ``kernel(x1, x2)``, ``cost(z0)`` and its estimated `accuracy`.
+    Parameters
+    ----------
+    problem : Problem
+        With patches alone, positive speeds and no reflection.
+    cells : int, optional
+        The number of cells for the slowest component; the time grows like its cube. By default
+        400, more for a fast coupling or feedback, and fewer for many components. The fastest
+        component needs 20, and all components together may have 4000.
+
+    Returns
+    -------
+    Reference
+        With ``gain(x)``, ``kernel(x1, x2)``, ``cost(z0)`` and their estimated `accuracy`.
+
+    Raises
+    ------
+    SolveError
+        If the coupling or the optimal feedback is faster than the cells can follow. The message
+        says which, and gives a number of cells that is enough if there is a practical one.
+
+    Examples
+    --------
+    >>> problem = gl.models.single_patch()
+    >>> direct = gl.solve_direct(problem, cells=100)
+    >>> round(direct.cost(1), 5) == round(gl.solve(problem).cost(1), 5)
+    True
     """
     system = checked_problem(problem)._system
+    _refuse_other_kinds(system)
+    least, practical, most = _cell_limits(system)
+    if cells is not None and not least <= checks.count("cells", cells) <= most:
+        raise ProblemError(
+            f"cells is {cells}. The fastest component needs at least {least}, and more than {most} "
+            "do not fit in memory. Leave cells out, to have it chosen."
+        )
+    # Asked first, since a stiff coupling would also hold up the integration of the flow.
+    if _coupling_e_folds(system) > _coarsest(most):
+        raise SolveError(f"{_too_fast(system, most)} {_INSTEAD}")
+
+    with blas_threads(0):
+        flow = Flow(system)
+        wanted = cells or min(max(_DEFAULT_CELLS, least), practical)
+        enough, coarsest = _first_to_settle(flow, wanted, practical)
+        if cells is not None and enough > cells:
+            raise SolveError(f"{_too_fast(system, cells)} Raise cells to {enough}.")
+        try:
+            finer = [integrate(flow, _coarsest(enough) * k) for k in (2, 4)]
+        except Unsettled:
+            raise SolveError(f"{_too_fast(system, enough)} {_INSTEAD}") from None
+    return _extrapolated([Interpolant(flow, lattice) for lattice in (coarsest, *finer)], enough)
+
+
+def _refuse_other_kinds(system: System) -> None:
     patches = all(control.kind == "patch" for control in system.controls)
     if not patches or system.signs.min() < 0 or system.reflection.any():
         raise ProblemError(
@@ -45,22 +99,61 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
             "problem has speeds that are equal on part of the length only, so it has no pointwise "
             "kernel for the direct solver. Use a fine Legendre solve as the reference."
         )
-    flow = Flow(system)
-    shares = flow.times / flow.times.max()
-    least, most = int(np.ceil(20 / shares.min() - 1e-6)), int(_MAX_CELLS / shares.sum())
+
+
+def _cell_limits(system: System) -> tuple[int, int, int]:
+    """The fewest cells for the slowest component, the most to choose unasked, and the most."""
+    times = system.travel_times.sum(axis=0)
+    shares = times / times.max()
+    in_all = min(_MAX_CELLS, _MAX_LOCAL_ENTRIES // system.n**2)
+    least = math.ceil(_MIN_CELLS / shares.min() - SLIVER)
+    most = int(in_all / shares.sum() + SLIVER)
     if least > most:
-        raise ProblemError(
-            "problem has speeds too far apart for the direct solver's lattice. Use a fine Legendre "
-            "solve as the reference."
+        cause = "too many components" if _MIN_CELLS * system.n > in_all else "speeds too far apart"
+        raise ProblemError(f"problem has {cause} for the direct solver's lattice. {_INSTEAD}")
+    return least, int(np.clip(_PRACTICAL_CELLS / shares.sum(), least, most)), most
+
+
+def _coarsest(cells: int) -> int:
+    return math.ceil(cells / 4)
+
+
+def _first_to_settle(flow: Flow, cells: int, limit: int) -> tuple[int, Lattice]:
+    """Double `cells` until the coarsest lattice settles. It takes 1/64 of the finest one's time."""
+    while True:
+        try:
+            return cells, integrate(flow, _coarsest(cells))
+        except Unsettled:
+            if cells >= limit:
+                raise SolveError(f"{_too_fast(flow.system, cells)} {_INSTEAD}") from None
+            cells = min(2 * cells, limit)
+
+
+def _coupling_e_folds(system: System, at_peak_rate: bool = False) -> float:
+    """The coupling's rate times the slowest travel time. Sweeps need a cell for each e-fold."""
+    x, w = rule(system.coupling.space.edges, 16)
+    rates = np.abs(np.linalg.eigvals(system.coupling(x))).max(axis=1)
+    rate = rates.max() if at_peak_rate else np.average(rates, weights=w)
+    return float(rate * system.travel_times.sum(axis=0).max())
+
+
+def _too_fast(system: System, cells: int) -> str:
+    """Why this many cells do not settle. The sweeps have two rates to follow, and no other."""
+    e_folds = _coupling_e_folds(system, at_peak_rate=True)
+    if e_folds > _coarsest(cells) / 2:
+        return (
+            f"The coupling is too fast for the direct solver on {cells} cells: it acts in "
+            f"1/{e_folds:.0f} of the travel time."
         )
-    cells = min(max(400, least), most) if cells is None else cells
-    if not least <= checks.count("cells", cells) <= most:
-        raise ProblemError(
-            f"cells is {cells}. To resolve the fastest component and fit in memory, give {least} "
-            f"to {most}."
-        )
-    with blas_threads(0):
-        levels = [_Level(flow, integrate(flow, -(-cells // 4) * k)) for k in (1, 2, 4)]
+    return (
+        f"The optimal feedback is too fast for the direct solver on {cells} cells: R is too small "
+        "against the cost of a deviation, which includes what the coupling makes it grow to."
+    )
+
+
+def _extrapolated(levels: list[Interpolant], cells: int) -> Reference:
+    """Richardson's extrapolation of the three levels, with a lesser one for its accuracy."""
+    system = levels[0].system
 
     def combined(name: str, weights: Array) -> Callable[..., Array]:
         def function(*arguments: Any) -> Array:
@@ -71,7 +164,8 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
 
     def accuracy(name: str, measure: Callable[..., tuple[float, float]]) -> float:
         best, rough = combined(name, _EXTRAPOLATED), combined(name, _EXTRAPOLATED + _LESS_SO)
-        return max(norms.relative(*measure(rough, best, norms.cells(system.edges, 40))), 1e-12)
+        distance, size = measure(rough, best, norms.cells(system.edges, 40))
+        return max(norms.relative(distance, size), _BEST_ACCURACY)
 
     def inside(x: ArrayLike, name: str = "x") -> Array:
         return checks.positions(name, x, system.length)
@@ -79,7 +173,7 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
     def cost(z0: Any, weights: Array = _EXTRAPOLATED) -> float:
         return float(combined("cost", weights)(profile("z0", z0, system.n, system.edges)))
 
-    cost_accuracy = max(norms.relative(abs(cost(1.0, _LESS_SO)), cost(1.0)), 1e-12)
+    cost_accuracy = max(norms.relative(abs(cost(1.0, _LESS_SO)), cost(1.0)), _BEST_ACCURACY)
     return Reference(
         gain=lambda x: combined("gain", _EXTRAPOLATED)(inside(x)),
         kernel=lambda x1, x2: combined("kernel", _EXTRAPOLATED)(inside(x1, "x1"), inside(x2, "x2")),
@@ -91,85 +185,3 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
             "kernel": accuracy("kernel", norms.kernel_norms),
         },
     )
-
-
-class _Level:
-    """One lattice, interpolated to well below its own error."""
-
-    def __init__(self, flow: Flow, lattice: Lattice) -> None:
-        self.flow, self.lattice, self.system = flow, lattice, flow.system
-
-    def gain(self, x: Array) -> Array:
-        system, flat = self.system, x.ravel()
-        index, segment = self._index(flat), np.searchsorted(system.edges[1:-1], flat, "right")
-        limits = self._index(system.edges)
-        r = np.empty((len(flat), system.m, system.n))
-        for (i, part), k in product(enumerate(self.lattice.parts), np.unique(segment)):
-            # r has a kink at every edge, so each segment gets a spline of its own.
-            values = self.lattice.r[:, part].T
-            centres = np.arange(len(values))
-            own = (limits[k + 1, i] <= centres) & (centres <= limits[k, i])
-            degree = min(own.sum() - 1, 5 if own.sum() > 12 else 2)
-            own, degree = (own, degree) if degree > 0 else (centres >= 0, 1)
-            spline = make_interp_spline(centres[own], values[own], degree)
-            r[segment == k, :, i] = spline(index[segment == k, i])
-        k = (
-            system.G(flat).transpose(0, 2, 1) @ self.flow.p(flat)
-            + r / self.flow.density(flat)[:, None]
-        )
-        return (np.linalg.inv(system.R) @ k).reshape(*x.shape, system.m, system.n)
-
-    def kernel(self, x1: Array, x2: Array) -> Array:
-        n, parts = self.system.n, self.lattice.parts
-        index1, index2 = (self._index(x.ravel()).reshape(*x.shape, n) for x in (x1, x2))
-        d1, d2 = (self.flow.density(x) for x in (x1, x2))
-        values = np.empty((*np.broadcast_shapes(x1.shape, x2.shape), n, n))
-        for i, k in np.ndindex(n, n):
-            block = self.lattice.S[parts[i], parts[k]]
-            a, b = np.broadcast_arrays(index1[..., i], index2[..., k])
-            if self.flow.pattern[i, k]:
-                values[..., i, k] = _on_triangles(block, a, b)
-            else:
-                at = [a.ravel(), b.ravel()]
-                values[..., i, k] = map_coordinates(block, at, order=1, mode="nearest").reshape(
-                    a.shape
-                )
-        return values / (d1[..., None] * d2[..., None, :])
-
-    def cost(self, z: Piecewise) -> float:
-        cuts = np.unique(np.concatenate([z.space.edges, *self.lattice.faces]))
-        x, w = rule(cuts, 6)
-        values = z(x)
-        local = np.einsum("x,xi,xik,xk->", w, values, self.flow.p(x), values)
-        amounts = w[:, None] * values / self.flow.density(x)
-        y = np.concatenate([
-            np.bincount(np.searchsorted(-faces[1:-1], -x), amounts[:, i])
-            for i, faces in enumerate(self.lattice.faces)
-        ])  # fmt: skip
-        return float(local + y @ self.lattice.S @ y)
-
-    def _index(self, x: Array) -> Array:
-        """The position on each component's lattice, where cell j has its centre at j."""
-        return self.flow.time_left(x) / self.lattice.step - 0.5
-
-
-def _on_triangles(block: Array, a: Array, b: Array, degree: int = 4) -> Array:
-    """Lagrange interpolation from a triangle of entries on the same side of the diagonal's kink."""
-    below = a >= b
-    room = len(block) - 1 - degree
-    low, gap = np.minimum(a, b), np.abs(a - b)
-    low0 = np.rint(low - degree / 3).clip(0, room)
-    gap0 = np.rint(gap - degree / 3).clip(0, room - low0)
-    coordinates = low - low0, gap - gap0, degree - (low - low0) - (gap - gap0)
-    binomials = [[np.ones(a.shape)] for _ in coordinates]
-    for j, (series, s) in product(range(degree), zip(binomials, coordinates, strict=True)):
-        series.append(series[-1] * (s - j) / (j + 1))
-    # Flat indices of the corner, and the strides for a step in `low` and in `gap`.
-    along, across = len(block) + 1, np.where(below, len(block), 1)
-    corner, entries = (low0 * along + gap0 * across).astype(int), block.ravel()
-    total = np.zeros(a.shape)
-    for j in range(degree + 1):
-        for k in range(degree + 1 - j):
-            weight = binomials[0][j] * binomials[1][k] * binomials[2][degree - j - k]
-            total += weight * entries[corner + j * along + k * across]
-    return total
