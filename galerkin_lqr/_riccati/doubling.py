@@ -3,6 +3,9 @@
 A Cayley transform turns the equation into a discrete one, ``Y = H + Aᵀ Y (I + C Cᵀ Y)⁻¹ A``.
 Each step doubles the horizon that (A, C, H) stand for, with matrix products alone. C starts with
 one column for each control, which makes the early steps cheap.
+
+The algorithm is from Chu, Fan and Lin, "A structure-preserving doubling algorithm for
+continuous-time algebraic Riccati equations", Linear Algebra Appl. 396, 2005.
 """
 
 import numpy as np
@@ -11,10 +14,22 @@ from scipy.linalg import lapack
 from .._base.checks import Array
 from .equation import Answer, Equation, cayley_shift
 
+# A horizon of 2⁴⁰ Cayley steps is longer than any decay that double precision can tell from none.
 _MAX_STEPS = 40
+# The norm of A at which to stop. H then lacks its square, and one cheap term leaves only its cube.
+_CONVERGED = 1e-4
+_NEGLIGIBLE = 1e-7  # a norm of A whose square is round-off already
+_DIVERGED = 1e30  # far above any transient, and far enough below overflow to square it
+# A power of the closed loop proves stability if its norm is under 1. This leaves room for
+# round-off, which after more than _TRUSTED_STEPS squarings could shrink the power by itself.
+_PROOF_NORM = 0.1
+_TRUSTED_STEPS = 25
+_RANK_TOLERANCE = 1e-15  # on a Gram matrix with a unit diagonal: round-off
+_SPLIT_FROM = 200  # rows, from which skipping half of a symmetric product pays
 
 
 def doubling(equation: Equation) -> Answer:
+    """The stabilizing solution, provided that the cost sees every unstable mode."""
     A, C, H = _cayley(*equation.without_cross_term())
     for step in range(_MAX_STEPS):
         D = _whitened(C, H)
@@ -23,15 +38,14 @@ def doubling(equation: Equation) -> Answer:
         A = A @ A
         A -= U @ V
         size = np.linalg.norm(A)
-        if size < 1e-4:
+        if size < _CONVERGED:
             # H still lacks a term of the order size². The last D gives it to the order size³.
-            if size > 1e-7:
+            if size > _NEGLIGIBLE:
                 _lengthen_horizon(H, A, D)
-            # (I + C Cᵀ H)⁻¹ A is a power of the closed loop's Cayley transform, so a norm below 1
-            # proves stability. After very many steps, though, round-off alone could shrink it.
+            # (I + C Cᵀ H)⁻¹ A is a power of the closed loop's Cayley transform.
             power = size + np.linalg.norm(D @ (D.T @ H), "fro") * size
-            return Answer(H, proven_stable=bool(power < 0.1 and step < 25))
-        if not size < 1e30:
+            return Answer(H, proven_stable=bool(power < _PROOF_NORM and step < _TRUSTED_STEPS))
+        if not size < _DIVERGED:
             break
         C = _compressed(np.hstack([C, U]))
     raise np.linalg.LinAlgError("the doubling iteration did not converge")
@@ -50,7 +64,7 @@ def _symmetric_product(left: Array, right: Array) -> Array:
     """``leftᵀ right``, known to be symmetric: compute a triangle of blocks and mirror it."""
     size = left.shape[1]
     product = np.empty((size, size))
-    cuts = np.linspace(0, size, 5 if size > 200 else 2).astype(int)
+    cuts = np.linspace(0, size, 5 if size > _SPLIT_FROM else 2).astype(int)
     for start, end in zip(cuts[:-1], cuts[1:], strict=True):
         product[start:end, :end] = left[:, start:end].T @ right[:, :end]
         product[:start, start:end] = product[start:end, :start].T
@@ -58,6 +72,7 @@ def _symmetric_product(left: Array, right: Array) -> Array:
 
 
 def _cayley(A: Array, B: Array, Q: Array) -> tuple[Array, Array, Array]:
+    """A, C and H of the discrete equation that has the same solution."""
     shift = cayley_shift(A)
     resolvent = np.linalg.inv(A - shift * np.eye(len(A)))
     D = _whitened(resolvent @ B, Q)
@@ -87,5 +102,5 @@ def _compressed(C: Array) -> Array:
     root = np.sqrt(np.diag(gram))
     root[root == 0] = 1
     gram /= np.outer(root, root)
-    factor, pivots, rank, _ = lapack.dpstrf(gram.T, tol=1e-15, overwrite_a=True)
+    factor, pivots, rank, _ = lapack.dpstrf(gram.T, tol=_RANK_TOLERANCE, overwrite_a=True)
     return np.triu(factor[:rank]).T[np.argsort(pivots)] * root[:, None]

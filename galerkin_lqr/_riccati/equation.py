@@ -8,34 +8,50 @@ import numpy as np
 
 from .._base.checks import Array
 
+# Relative residuals. Round-off alone leaves 1e-14 to 1e-11, so more than the first is worth
+# correcting. Past the second, the gain may have lost digits that the error estimate counts on.
+GOOD_RESIDUAL = 1e-10
+WORST_RESIDUAL = 1e-8
+# Columns taken together in a product with a matrix that is mostly zero blocks.
+_PANEL = 64
+# No simple fraction, so that the shift does not land on an eigenvalue of a hand-made example.
+_SHIFT_OVER_RATE = 0.7371
+
 
 class Answer(NamedTuple):
+    """A candidate solution, and whether its route has shown the closed loop to be stable."""
+
     Y: Array
     proven_stable: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """``Aᵀ X E + Eᵀ X A − (Eᵀ X B + L)(Eᵀ X B + L)ᵀ + Q = 0``; E is the identity if None.
+    """``Aᵀ X M + Mᵀ X A − (Mᵀ X B + L)(Mᵀ X B + L)ᵀ + Q = 0``, where M is `mass` or the identity.
 
-    Solvers return ``Y = Eᵀ X E``, the matrix of the optimal cost. It solves `standard`.
+    Solvers return ``Y = Mᵀ X M``, the matrix of the optimal cost. It solves `standard`.
     """
 
     A: Array
     B: Array
     Q: Array
     L: Array
-    E: Array | None = None
+    mass: Array | None = None
 
     @property
     def standard(self) -> "Equation":
-        return self if self.E is None else self._reduced
+        return self if self.mass is None else self._reduced
 
     @cached_property
     def _reduced(self) -> "Equation":
-        assert self.E is not None
-        A, B = np.hsplit(np.linalg.solve(self.E, np.hstack([self.A, self.B])), [len(self.A)])
-        return Equation(A, B, self.Q, self.L)
+        assert self.mass is not None
+        both = np.linalg.solve(self.mass, np.hstack([self.A, self.B]))
+        return Equation(both[:, : len(self.A)], both[:, len(self.A) :], self.Q, self.L)
+
+    def restricted(self, kept: Array) -> "Equation":
+        """The equation of the model that has only the unknowns with these indices."""
+        whole, square = self.standard, np.ix_(kept, kept)
+        return Equation(whole.A[square], whole.B[kept], whole.Q[square], whole.L[kept])
 
     def without_cross_term(self) -> tuple[Array, Array, Array]:
         """A, B and Q of ``Aᵀ Y + Y A − Y B Bᵀ Y + Q = 0``."""
@@ -49,16 +65,29 @@ class Equation:
         return self.standard.A - self.standard.B @ self.feedback(Y)
 
     def residual(self, Y: Array) -> tuple[Array, float]:
-        """The left side, and its size relative to its terms."""
-        F, YA = self.feedback(Y), Y @ self.standard.A
-        FF = F.T @ F
-        terms = 2 * np.linalg.norm(YA) + np.linalg.norm(FF) + np.linalg.norm(self.Q)
-        residual = YA + YA.T - FF + self.Q
+        """The left side for a symmetric Y, and its size relative to its terms."""
+        F, AY = self.feedback(Y), _transposed_times(self.standard.A, Y)
+        residual = np.negative(F.T) @ F
+        terms = 2 * np.linalg.norm(AY) + np.linalg.norm(residual) + np.linalg.norm(self.Q)
+        for term in (AY, AY.T, self.Q):
+            residual += term
         return residual, float(np.linalg.norm(residual) / terms) if terms else 0.0
 
     def correction(self, Y: Array, residual: Array) -> "Equation":
         """The equation whose solution is what `Y` lacks."""
-        return Equation(self.A - self.B @ self.feedback(Y), self.B, residual, 0 * self.L, self.E)
+        closed = self.A - self.B @ self.feedback(Y)
+        return Equation(closed, self.B, residual, 0 * self.L, self.mass)
+
+
+def _transposed_times(A: Array, Y: Array) -> Array:
+    """``Aᵀ Y``, without the work on the zeros between segments that are not neighbours."""
+    product = np.empty(Y.shape)
+    for start in range(0, len(A), _PANEL):
+        panel = A[:, start : start + _PANEL]
+        used = np.flatnonzero(panel.any(axis=1))
+        rows = used if len(used) < 3 * len(A) / 4 else slice(None)
+        product[start : start + _PANEL] = panel[rows].T @ Y[rows]
+    return product
 
 
 def typical_rate(A: Array) -> float:
@@ -68,5 +97,5 @@ def typical_rate(A: Array) -> float:
 
 
 def cayley_shift(A: Array) -> float:
-    """The shift that damps a transport operator's modes fastest; odd, to miss lone eigenvalues."""
-    return 0.7371 * typical_rate(A)
+    """The shift that damps a transport operator's modes fastest."""
+    return _SHIFT_OVER_RATE * typical_rate(A)

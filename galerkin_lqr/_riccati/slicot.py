@@ -1,43 +1,54 @@
 """SLICOT's Riccati solvers, through slycot.
 
-Every argument is a fresh copy, since some routines overwrite Fortran-ordered input. Their
-eigenvalues are not used: SB02MD's come back in single precision.
+SB02MD is the Schur method of Laub (IEEE Trans. Automat. Control 24, 1979), and SG02AD the QZ method
+of Arnold and Laub (Proc. IEEE 72, 1984). Every argument is a fresh copy, since some routines
+overwrite Fortran-ordered input. Their eigenvalues are not used: SB02MD's come back in single
+precision.
 """
-
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
+from .._base.threads import blas_threads
 from .equation import Answer, Equation, typical_rate
+
+_WORK_PER_ROW = 140  # enough for LAPACK's blocked code, which slycot's default is not
 
 
 def sg02ad(equation: Equation) -> Answer:
     """The QZ method on the generalized equation."""
-    import slycot
+    # slycot.sg02ad turns a doubt about accuracy into a Python warning, which only a change to the
+    # filters of the whole process could silence. The routine under it returns the doubt as a
+    # flag, and the caller's check of the residual settles it.
+    from slycot._wrapper import sg02ad_bn
 
     size, m = equation.B.shape
-    E = np.eye(size) if equation.E is None else equation.E
+    mass = np.eye(size) if equation.mass is None else equation.mass
     rate, unit = _units(equation)
     root = np.sqrt(unit / rate)
     A, B, L = equation.A / rate, equation.B * root, equation.L * root / unit
-    matrices = map(np.array, (A, E, B, equation.Q / (unit * rate), np.eye(m), L))
-    with _translated("SG02AD"):
-        # Only fact="N" is safe: slycot 0.7.1 runs the wrong routine for "D".
-        X = slycot.sg02ad("C", "B", "N", "U", "N", "N", "S", "R", size, m, 0, *matrices)[1]
-    return Answer(unit * (X if equation.E is None else E.T @ X @ E))
+    matrices = map(np.array, (A, mass, B, equation.Q / (unit * rate), np.eye(m), L))
+    # Continuous time, upper triangles, L given, no scaling, stable eigenvalues first, refinement.
+    with blas_threads(0):  # The import may just have brought slycot's own pool.
+        _, X, *_, code = sg02ad_bn("C", "U", "N", "N", "S", "R", size, m, *matrices)
+    if code:
+        raise np.linalg.LinAlgError(f"SG02AD stopped with code {code}")
+    return Answer(unit * (X if equation.mass is None else mass.T @ X @ mass))
 
 
 def sb02md(equation: Equation) -> Answer:
     """The Schur method on the standard form."""
     import slycot
+    from slycot.exceptions import SlycotError
 
     A, B, Q = equation.without_cross_term()
     rate, unit = _units(equation)
     G = B @ B.T * (unit / rate)
-    with _translated("SB02MD"):
-        X = slycot.sb02md(len(A), A / rate, G, Q / (unit * rate), "C", ldwork=140 * len(A))[0]
+    work = _WORK_PER_ROW * len(A)
+    try:
+        with blas_threads(0):
+            X = slycot.sb02md(len(A), A / rate, G, Q / (unit * rate), "C", ldwork=work)[0]
+    except SlycotError as error:
+        raise np.linalg.LinAlgError(f"SB02MD stopped with code {error.info}") from error
     return Answer(unit * X)
 
 
@@ -48,15 +59,3 @@ def _units(equation: Equation) -> tuple[float, float]:
     if q == 0:
         return rate, rate / g if g else 1.0
     return rate, q / max(rate, (q * g) ** 0.5)
-
-
-@contextmanager
-def _translated(routine: str) -> Iterator[None]:
-    from slycot.exceptions import SlycotError, SlycotWarning
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SlycotWarning)  # The caller checks the residual.
-        try:
-            yield
-        except SlycotError as error:
-            raise np.linalg.LinAlgError(f"{routine} stopped with code {error.info}") from error

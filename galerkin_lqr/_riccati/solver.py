@@ -1,22 +1,25 @@
 """Solve the Riccati equation by the fastest route whose answer passes the checks."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import SolveError
 from .doubling import doubling
-from .equation import Answer, Equation
+from .equation import GOOD_RESIDUAL, WORST_RESIDUAL, Answer, Equation
 from .slicot import sb02md, sg02ad
 from .stability import is_stable, refuse_unreachable_modes
+from .two_level import two_level_answers
 
 Route = Callable[[Equation], Answer]
 ROUTES: dict[str, Route] = {"doubling": doubling, "sb02md": sb02md, "sg02ad": sg02ad}
 SOLVERS = ("auto", *ROUTES)
 
-_GOOD_RESIDUAL = 1e-10
-_WORST_RESIDUAL = 1e-8
+_TWO_LEVELS_FROM = 320  # unknowns; below this, doubling is as fast
+_COARSE_SHARE = 0.2
+_CORRECTIONS = 2  # Each at best squares the residual, so a third has nothing left to win.
 
 
 def solve_riccati(
@@ -25,28 +28,71 @@ def solve_riccati(
     Q: Array,
     R: Array,
     L: Array | None = None,
-    E: Array | None = None,
+    mass: Array | None = None,
     *,
     scales: Array | None = None,
     solver: str = "auto",
+    fineness: Array | None = None,
+    start: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The stabilizing solution of ``AᵀXE + EᵀXA − (EᵀXB + L) R⁻¹ (EᵀXB + L)ᵀ + Q = 0``.
+    """The stabilizing solution of ``AᵀXM + MᵀXA − (MᵀXB + L) R⁻¹ (MᵀXB + L)ᵀ + Q = 0``.
 
-    Returns ``EᵀXE`` and ``BᵀXE``. `scales` times the unknowns should be of like size.
+    M is `mass`, or the identity. Returns ``MᵀXM`` and ``BᵀXM``. `scales` times the unknowns should
+    be of like size.
+
+    `fineness` opens the two-level route of "auto". It has a number for each unknown, such that
+    those under any bound make a coarser model of the same plant. `start` is a guess at the gain
+    ``R⁻¹ (MᵀXB + L)ᵀ`` for that route. Neither changes the answer.
     """
     d = np.ones(len(A)) if scales is None else scales
-    rows = (d if E is None else d / np.diag(E))[:, None]
+    rows = (d if mass is None else d / np.diag(mass))[:, None]
     root = np.linalg.cholesky(R)
     equation = Equation(
-        A=rows * A / d,
+        A=_scaled(rows, A, 1 / d),
         B=rows * np.linalg.solve(root, B.T).T,
-        Q=Q / d / d[:, None],
+        Q=_scaled(1 / d[:, None], Q, 1 / d),
         L=np.zeros(B.shape) if L is None else np.linalg.solve(root, L.T).T / d[:, None],
-        E=None if E is None else rows * E / d,
+        mass=None if mass is None else _scaled(rows, mass, 1 / d),
     )
-    del A, Q, E
-    Y = _first_sound_answer(equation, list(ROUTES) if solver == "auto" else [solver])
-    return Y * d * d[:, None], root @ (equation.standard.B.T @ Y) * d
+    del A, Q, mass
+    with np.errstate(all="ignore"):  # A route that overflows fails its checks.
+        if solver != "auto":
+            Y = _first_sound_answer(equation, [solver])
+        else:
+            Y = _fastest_answer(equation, fineness, None if start is None else root.T @ start / d)
+    return _scaled(d[:, None], Y, d), root @ (equation.standard.B.T @ Y) * d
+
+
+def _scaled(rows: Array, matrix: Array, columns: Array) -> Array:
+    result = rows * matrix
+    result *= columns
+    return result
+
+
+def _fastest_answer(equation: Equation, fineness: Array | None, start: Array | None) -> Array:
+    Y = None
+    if fineness is not None and len(fineness) >= _TWO_LEVELS_FROM:
+        with suppress(SolveError):  # A coarse model can have unstable modes that the fine has not.
+            Y = _by_two_levels(equation, fineness, start)
+    return _first_sound_answer(equation, list(ROUTES)) if Y is None else Y
+
+
+def _by_two_levels(equation: Equation, fineness: Array, start: Array | None) -> Array | None:
+    """The solution, if this route finds it to full accuracy."""
+    coarse = np.flatnonzero(fineness <= np.quantile(fineness, _COARSE_SHARE, method="lower"))
+    if 2 * len(coarse) > len(fineness):
+        return None
+    if start is None:
+        small = equation.restricted(coarse)
+        start = np.zeros(equation.B.T.shape)
+        start[:, coarse] = small.feedback(_fastest_answer(small, fineness[coarse], None))
+    for Y, proven_stable in two_level_answers(equation, coarse, start):
+        Y = _symmetric_part(Y)
+        if equation.residual(Y)[1] <= GOOD_RESIDUAL and (
+            proven_stable or is_stable(equation.closed_loop(Y))
+        ):
+            return Y
+    return None
 
 
 def _first_sound_answer(equation: Equation, names: list[str]) -> Array:
@@ -55,8 +101,7 @@ def _first_sound_answer(equation: Equation, names: list[str]) -> Array:
     faults: list[str] = []
     for name in names:
         try:
-            with np.errstate(all="ignore"):
-                return _checked(equation, ROUTES[name])
+            return _checked(equation, ROUTES[name])
         except np.linalg.LinAlgError as fault:
             faults.append(f"{name}: {fault}")
         # Doubling also fails on a sound problem, when the cost does not see an unstable mode.
@@ -71,21 +116,26 @@ def _first_sound_answer(equation: Equation, names: list[str]) -> Array:
 
 def _checked(equation: Equation, route: Route) -> Array:
     Y, proven_stable = route(equation)
-    Y = (Y + Y.T) / 2
+    Y = _symmetric_part(Y)
     residual, size = equation.residual(Y)
-    for _ in range(2):
-        if not size > _GOOD_RESIDUAL:
+    for _ in range(_CORRECTIONS):
+        if not size > GOOD_RESIDUAL:
             break
         # Cheap control makes the equation stiff. Solving for the defect wins the digits back.
-        better = Y + route(equation.correction(Y, residual)).Y
-        better = (better + better.T) / 2
+        better = _symmetric_part(Y + route(equation.correction(Y, residual)).Y)
         new_residual, new_size = equation.residual(better)
         if not new_size < size / 2:
             break
         Y, residual, size, proven_stable = better, new_residual, new_size, False
-    if not size <= _WORST_RESIDUAL:
+    if not size <= WORST_RESIDUAL:
         raise np.linalg.LinAlgError(f"relative residual {size:.0e}")
     del residual
     if not proven_stable and not is_stable(equation.closed_loop(Y)):
         raise np.linalg.LinAlgError("the closed loop is not stable")
     return Y
+
+
+def _symmetric_part(Y: Array) -> Array:
+    result = Y + Y.T
+    result /= 2
+    return result

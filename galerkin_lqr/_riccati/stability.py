@@ -7,21 +7,26 @@ from .._base.checks import Array
 from .._base.errors import SolveError
 from .equation import Equation, cayley_shift, typical_rate
 
+# A mode that needs more squarings is on the imaginary axis for all that can be told.
+_MAX_SQUARINGS = 36
+_PROOF_NORM = 0.9  # Any norm under 1 is a proof; the rest is room for round-off.
+_DIVERGED = 1e60  # far above any transient, and far enough below overflow to square it
+# Relative to the typical rate, what counts as zero in a growth rate or in an actuator's reach.
+_NEGLIGIBLE = 1e-10
+_MOST_SUSPECTS = 8  # Each costs an SVD, and the fastest-growing modes come first.
+
 
 def is_stable(A: Array) -> bool:
-    """Square the Cayley transform until its norm is below 1: a proof, cheaper than eigenvalues.
-
-    A mode that needs more than 36 squarings is on the imaginary axis for all that can be told.
-    """
+    """Square the Cayley transform until its norm is below 1: a proof, cheaper than eigenvalues."""
     shift = cayley_shift(A)
     try:
         power = np.eye(len(A)) + 2 * shift * np.linalg.inv(A - shift * np.eye(len(A)))
     except np.linalg.LinAlgError:
         return False
-    for _ in range(36):
+    for _ in range(_MAX_SQUARINGS):
         size = np.linalg.norm(power)
-        if not 0.9 < size < 1e60:
-            return bool(size <= 0.9)
+        if not _PROOF_NORM < size < _DIVERGED:
+            return bool(size <= _PROOF_NORM)
         power = power @ power
     return False
 
@@ -32,9 +37,9 @@ def refuse_unreachable_modes(equation: Equation) -> None:
     rate = typical_rate(A)
     B = B / np.where(B.any(axis=0), np.linalg.norm(B, axis=0), 1) * rate
     values = np.linalg.eigvals(A)
-    suspects = values[(values.real > -1e-10 * rate) & (values.imag >= 0)]
-    for value in suspects[np.argsort(-suspects.real)][:8]:
-        if linalg.svdvals(np.hstack([A - value * np.eye(len(A)), B]))[-1] < 1e-10 * rate:
+    suspects = values[(values.real > -_NEGLIGIBLE * rate) & (values.imag >= 0)]
+    for value in suspects[np.argsort(-suspects.real)][:_MOST_SUSPECTS]:
+        if linalg.svdvals(np.hstack([A - value * np.eye(len(A)), B]))[-1] < _NEGLIGIBLE * rate:
             shown = f"{value.real:.6g}" + (f" ± {value.imag:.6g}i" if value.imag else "")
             raise SolveError(
                 "The problem is not stabilizable: no actuator reaches the unstable mode with the "
