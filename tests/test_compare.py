@@ -49,6 +49,8 @@ TEXTS = {
     "blank rows": text(K.T).replace("\n", "\n\n").encode(),
     "table without header": text(TABLE[::-1]).encode(),
     "x last": text(TABLE[:, ::-1], header="gain,x").encode(),
+    "units": text(TABLE[:, ::-1], header="gain,x\n1/m,m").encode(),
+    "no units": text(TABLE[:, ::-1], header="gain,x\n-,-").encode(),
     "pandas": ("," + ",".join(map(str, range(100))) + "\n0," + text(K)).encode(),
     "column of remarks": ("x,gain,remark\n" + text(TABLE).replace("\n", ",checked\n")).encode(),
     "row label": ("u1," + text(K)).encode(),
@@ -132,7 +134,7 @@ def saved(write, content):
         (b"x,a,b\n0,1,1\n1,2,2\n", "2 column.*expected 1"),
         (text(np.ones((7, 5))).encode(), r"shape \(7, 5\).*expected K of shape"),
         (text(cases.upwind(5)).encode(), "not symmetric"),
-        (b"MATLAB 7.3 MAT-file" + bytes(600), "v7.3.*'-v7'"),
+        (b"MATLAB 7.3 MAT-file" + bytes(600), "damaged"),
         (npy_header((10**6, 10**6)), "over the limit"),
         (saved(savemat, {"P": sparse.csc_matrix((10**5, 10**5))}), "over the limit"),
         (saved(np.save, np.array([{}], dtype=object)), "never loaded"),
@@ -206,6 +208,21 @@ def test_slips_are_named(name, source, expected):
     slips = gl.compare(cases.solution(name), source()).slips
     assert len(slips) == len(expected)
     assert all(words in slip for words, slip in zip(expected, slips, strict=True))
+
+
+@pytest.mark.parametrize("order", ["interleaved", "stacked"])
+def test_P_is_read_in_the_order_given(order):
+    """The matrices of a plain upwind lqr, against z^T P z and K in their own order."""
+    N, speed, coupling = 20, [1, 0.5], [[-1, 2], [0.5, 0]]
+    problem = gl.Problem(speed=speed, coupling=coupling, actuators=[gl.Patch(0, 1, [1, 0])])
+    solution = gl.solve(problem, gl.Legendre(8))
+    A = np.kron(cases.upwind(N), np.diag(speed)) + np.kron(np.eye(N), coupling)
+    K, P, _ = control.lqr(A, np.tile([[1], [0]], (N, 1)), np.eye(2 * N) / N, 1)
+    z = np.tile([1, -3], N)
+    stacked = P.reshape(N, 2, N, 2).transpose(1, 0, 3, 2).reshape(P.shape)
+    result = gl.compare(solution, stacked if order == "stacked" else P, order=order, z0=[1, -3])
+    assert result.cost_error == approx(abs(z @ P @ z / solution.cost([1, -3]) - 1))
+    assert result.gain == approx(N * K.reshape(N, 1, 2))
 
 
 def test_a_zero_feedback_gives_no_relative_error():

@@ -1,6 +1,8 @@
 """Work out what an array or a file holds: a discrete P, a discrete K, or a table of the gain."""
 
+import math
 import os
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,16 +12,19 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.errors import ProblemError
 from .._base.files import as_path
+from .._base.progress import progress
 from .._problem.system import System
 from .._solution.export import sample_cells
 from .._solution.feedback import Tap
 from .._solution.solution import Solution
 from .._solution.storage import load
+from . import variables
 from .grids import Points, points
 from .readers import Contents, contents
-from .text_files import names_position
+from .text_cells import names_position
+from .variables import Sizes
 
-_USUAL_NAMES = {"K": ("K", "k", "gain", "F"), "P": ("P", "S", "X")}
+_SAME_NODE = 0.01  # of a cell: room for rounded positions, but not for another kind of grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,22 +44,25 @@ class Theirs:
 def understand(source: Any, system: System, grid: Any, variable: str | None) -> Theirs:
     if isinstance(source, Solution):
         return _from_solution(source, system)
+    sizes = Sizes(system.n, system.m, system.length)
     if not isinstance(source, str | os.PathLike):
         array = source if hasattr(source, "toarray") else checks.numbers("source", source)
         header = [str(name) for name in source.columns] if hasattr(source, "columns") else None
         try:
-            return _from_contents(Contents.of(array, header), system, grid, variable)
+            return _from_contents(Contents.of(array, header), sizes, grid, variable)
         except ProblemError as error:
             raise ProblemError(f"source: {error}") from None
     path = as_path("source", source)
-    with path.open("rb") as file:
+    with path.open("rb") as file, progress(f"Reading {path.name}"):
         try:
             found = contents(path, file)
-            if "format_version" not in found.shapes:
-                return _from_contents(found, system, grid, variable)
+            if "format_version" not in found.variables:
+                return _from_contents(found, sizes, grid, variable)
         except ProblemError as error:
             raise ProblemError(f"source {path}: {error}") from None
-        except Exception as error:  # SciPy, NumPy and zipfile raise many kinds on damaged input.
+        except (ImportError, MemoryError):
+            raise
+        except Exception as error:  # SciPy, h5py and zipfile raise many kinds on damaged input.
             raise ProblemError(f"source {path} is damaged ({error}). Save it again.") from error
     return _from_solution(load(path), system)
 
@@ -69,76 +77,77 @@ def _from_solution(other: Solution, system: System) -> Theirs:
     return Theirs(f"the solution by {other.method}", where, gain=gain, taps=taps, solution=other)
 
 
-def _from_contents(found: Contents, system: System, grid: Any, variable: str | None) -> Theirs:
-    shapes = found.shapes
-    listing = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "none"
-    if variable is not None and "" not in shapes and variable not in shapes:
-        raise ProblemError(f"there is no numeric variable {variable!r}. It has: {listing}.")
-    if variable in (None, "gain") and {"x", "gain"} <= set(shapes):
-        return _from_export(found, system)
-    if variable is not None or len(shapes) == 1:
-        names = [variable if variable in shapes else next(iter(shapes))]
-    else:
-        fitting = {name: _kind(shape, system) for name, shape in shapes.items()}
-        names = [
-            next((name for name in usual if fitting.get(name) == kind), "")
-            for kind, usual in _USUAL_NAMES.items()
-        ]
-        names = [name for name in names if name]
-        if not names:
-            names = [name for name, kind in fitting.items() if kind]
-            if len(names) != 1:
-                raise ProblemError(
-                    f"it is not clear which variable to use. Name one with variable= "
-                    f"(--variable). Its numeric variables are: {listing}."
-                )
-    first, *others = (_from_array(found, name, system, grid) for name in names)
-    if others and len(others[0].points.x) == len(first.points.x):
-        return replace(first, what=f"{first.what} and {others[0].what}", P=others[0].P)
-    return first
+def _from_contents(found: Contents, sizes: Sizes, grid: Any, variable: str | None) -> Theirs:
+    if variable in (None, "gain") and _is_export(found):
+        if variable is None and "K" in found.variables and sizes.kinds(found.variables["K"].shape):
+            raise variables.unclear(found, ["gain", "K"])
+        return _from_export(found, sizes)
+    names, others = variables.choose(found, sizes, variable)
+    theirs, *partner = (_from_array(found, name, variable, sizes, grid) for name in names)
+    if partner and len(partner[0].points.x) == len(theirs.points.x):
+        theirs = replace(theirs, what=f"{theirs.what} and {partner[0].what}", P=partner[0].P)
+    elif partner:
+        others = [f"{names[1]} (on another grid)", *others]
+    if "x" not in names and _has_other_grid(found, theirs.points):
+        others = ["x (give it as grid= if it holds the positions)", *others]
+    passed_over = variables.some_of([*found.passed_over, *others])
+    if not passed_over:
+        return theirs
+    return replace(theirs, what=f"{theirs.what}\npassed over: {passed_over}")
 
 
-def _kind(shape: tuple[int, ...], system: System) -> str | None:
-    m, n = system.m, system.n
-    rows, columns = (1, 1, *shape)[-2:]
-    if len(shape) > 2:
-        return None
-    if (rows == m and columns % n == 0 and columns > n) or (
-        columns == m and rows % n == 0 and rows > n
-    ):
-        return "K"
-    return "P" if rows == columns > n and rows % n == 0 else None
+def _is_export(found: Contents) -> bool:
+    """Whether the variable gain has its values at the positions x."""
+    if not {"x", "gain"} <= set(found.variables):
+        return False
+    return math.prod(found.variables["x"].shape) > 1 < math.prod(found.variables["gain"].shape)
 
 
-def _from_array(found: Contents, name: str, system: System, grid: Any) -> Theirs:
-    m, n = system.m, system.n
-    array = np.atleast_2d(checks.numbers(name or "the matrix", found.read(name)))
+def _has_other_grid(found: Contents, used: Points) -> bool:
+    if "x" not in found.variables or math.prod(found.variables["x"].shape) != len(used.x):
+        return False
+    offset = np.abs(np.ravel(found.variables["x"].read()) - used.x)
+    return bool(np.any(offset > _SAME_NODE * used.widths))
+
+
+def _from_array(
+    found: Contents, name: str, variable: str | None, sizes: Sizes, grid: Any
+) -> Theirs:
+    m, n = sizes.m, sizes.n
+    array = np.atleast_2d(found.read(name))
     named = f" (variable {name})" if name else ""
-    table = _as_table(array, found.header, system)
-    if table is not None:
-        return table
-    if array.shape[1:] == (m, n):
-        return Theirs(
-            f"samples of the gain{named}",
-            points(grid, len(array), system.length),
-            gain=array,
-            taps=None,
-        )
-    kind = _kind(array.shape, system)
-    if kind == "K":
+    if any(map(names_position, found.header or ())):
+        return _from_columns(array, found.header or [], sizes)
+    kinds = sizes.kinds(array.shape)
+    if kinds == ["K", "P"]:
+        kind = variables.kind_of_square(name or variable or "", array)
+        if kind is None:
+            raise ProblemError(
+                f"with {m} controls, the symmetric matrix{named} could be K or P. "
+                + (
+                    "Name it K or P."
+                    if name
+                    else 'Say which with variable="K" or "P" (--variable).'
+                )
+            )
+        kinds = [kind]
+    if "table" in kinds and (table := variables.as_table(array, sizes)) is not None:
+        theirs = _table(table[:, 0], table[:, 1:], sizes)
+        return replace(theirs, what=theirs.what + named)
+    if "samples" in kinds:
+        where = points(grid, len(array), sizes.length)
+        return Theirs(f"samples of the gain{named}", where, gain=array, taps=None)
+    if "K" in kinds:
         K = array if len(array) == m else array.T
         what = f"a {'' if K is array else 'transposed '}discrete gain K{named}"
-        return Theirs(what, points(grid, K.shape[1] // n, system.length), K=K)
-    if kind == "P":
-        if np.abs(array - array.T).max() > 1e-3 * np.abs(array).max():
+        return Theirs(what, points(grid, K.shape[1] // n, sizes.length), K=K)
+    if "P" in kinds:
+        if not variables.is_symmetric(array):
             raise ProblemError(
                 f"the square matrix{named} is not symmetric, as a Riccati matrix is. Give P or K."
             )
-        return Theirs(
-            f"a discrete Riccati matrix P{named}",
-            points(grid, len(array) // n, system.length),
-            P=array,
-        )
+        where = points(grid, len(array) // n, sizes.length)
+        return Theirs(f"a discrete Riccati matrix P{named}", where, P=array)
     raise ProblemError(
         f"the matrix{named} has shape {array.shape}. For {n} component(s), {m} control(s) and "
         f"N grid points, expected K of shape ({m}, {n}N), P of shape ({n}N, {n}N), or a table "
@@ -146,47 +155,46 @@ def _from_array(found: Contents, name: str, system: System, grid: Any) -> Theirs
     )
 
 
-def _as_table(array: Array, header: list[str] | None, system: System) -> Theirs | None:
-    m, n = system.m, system.n
-    names = [name.strip().lower() for name in header or ()]
-    column = next((j for j, name in enumerate(names) if names_position(name)), None)
-    if column is None:
-        # With no header, a table shows itself by a first column, or row, of ordered positions.
-        for table in (array, array.T) if array.ndim == 2 else ():
-            steps = np.diff(table[:, 0])
-            if table.shape[1] == m * n + 1 < len(table) and (steps.min() > 0 or steps.max() < 0):
-                return _table(table[:, 0], table[:, 1:], system)
-        return None
-    ours = [f"gain_u{j + 1}_z{i + 1}" for j, i in np.ndindex(m, n)]
+def _from_columns(array: Array, header: list[str], sizes: Sizes) -> Theirs:
+    """A table whose header has an x. Columns that are named as in `export` may be in any order."""
+    m, n = sizes.m, sizes.n
+    names = [name.strip().lower() for name in header]
     if any(name.startswith(("tap_u", "delta_z")) for name in names):
         raise ProblemError("it holds taps or the delta weight. Give the file with the gain.")
-    if set(ours) <= set(names):
-        return _table(array[:, column], array[:, [names.index(name) for name in ours]], system)
-    if array.shape[1] != m * n + 1:
+    x = next(j for j, name in enumerate(names) if names_position(name))
+    columns = [j for j in range(len(names)) if j != x]
+    if len(columns) != m * n:
         raise ProblemError(
-            f"the table has {array.shape[1] - 1} column(s) beside x; expected {m * n}: each of {n} "
+            f"the table has {len(columns)} column(s) beside x; expected {m * n}: each of {n} "
             f"component(s) for the first control, then for the next, for {m} control(s)."
         )
-    return _table(array[:, column], np.delete(array, column, axis=1), system)
+    ours = [f"gain_u{j + 1}_z{i + 1}" for j, i in np.ndindex(m, n)]
+    if set(ours) <= set(names):
+        columns = [names.index(name) for name in ours]
+    elif all(re.fullmatch(r"gain_u\d+_z\d+", names[j]) for j in columns):
+        raise ProblemError(
+            f"its columns are named for another problem. Expected {variables.some_of(ours)}."
+        )
+    return _table(array[:, x], array[:, columns], sizes)
 
 
-def _table(x: Array, values: Array, system: System) -> Theirs:
+def _table(x: Array, values: Array, sizes: Sizes) -> Theirs:
     order = np.argsort(x)
-    x = checks.positions("the table's x", x[order], system.length)
-    if len(x) > 1 and max(x[0], system.length - x[-1]) > max(
-        1.5 * np.diff(x).max(), 0.02 * system.length
+    x = checks.positions("the table's x", x[order], sizes.length)
+    if len(x) > 1 and max(x[0], sizes.length - x[-1]) > max(
+        1.5 * np.diff(x).max(), 0.02 * sizes.length
     ):
         raise ProblemError(
-            f"the table's x covers only {x[0]:g} to {x[-1]:g} of the length {system.length:g}. "
+            f"the table's x covers only {x[0]:g} to {x[-1]:g} of the length {sizes.length:g}. "
             "Give the whole gain, in the problem's units."
         )
-    gain = values[order].reshape(-1, system.m, system.n)
-    return Theirs("a table of the gain", points(x, len(x), system.length), gain=gain, taps=None)
+    gain = values[order].reshape(-1, sizes.m, sizes.n)
+    return Theirs("a table of the gain", points(x, len(x), sizes.length), gain=gain, taps=None)
 
 
-def _from_export(found: Contents, system: System) -> Theirs:
-    m, n = system.m, system.n
-    x, gain = (checks.numbers(name, found.read(name)) for name in ("x", "gain"))
+def _from_export(found: Contents, sizes: Sizes) -> Theirs:
+    m, n = sizes.m, sizes.n
+    x, gain = found.read("x"), found.read("gain")
     if gain.ndim == 2 and len(gain) != x.size:
         gain = gain.T
     if (
@@ -195,9 +203,9 @@ def _from_export(found: Contents, system: System) -> Theirs:
         or (gain.ndim == 3 and gain.shape[1] != m)
     ):
         raise ProblemError(f"gain has shape {gain.shape}; expected {(x.size, m, n)}, to go with x.")
-    table = _table(x.ravel(), gain, system)
-    if not {"tap_x", "tap_matrix"} <= set(found.shapes):
+    table = _table(x.ravel(), gain, sizes)
+    if not {"tap_x", "tap_matrix"} <= set(found.variables):
         return table
-    places = checks.positions("tap_x", found.read("tap_x"), system.length).ravel()
-    matrices = checks.numbers("tap_matrix", found.read("tap_matrix")).reshape(len(places), m, n)
+    places = checks.positions("tap_x", found.read("tap_x"), sizes.length).ravel()
+    matrices = found.read("tap_matrix").reshape(len(places), m, n)
     return replace(table, taps=tuple(map(Tap, places.tolist(), matrices)))

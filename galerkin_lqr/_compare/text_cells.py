@@ -1,0 +1,134 @@
+"""From the bytes of a text file to cells, and from cells to numbers."""
+
+import codecs
+import csv
+import re
+import unicodedata
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import ProblemError
+
+Row = tuple[int, list[str]]  # the line's number and its cells
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What stands where a number should: one that may have letters for 0 and 1, or a mark for none.
+_FIGURE = re.compile(r"[-+(]?[.,]?[\dOolI][\dOolI.,]*([eEdD][-+]?\d+)?[-)%ij]?")
+_NO_VALUE = re.compile(
+    r"[-+]?(nan|inf|infinity)|#\S+[!?A]|n/?a|null|none|missing|[-?.*]{1,2}", re.I
+)
+FRACTION = re.compile(r"\d,\d|\.\d")
+# With this decimal mark: thousands that are grouped by the other.
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is about one, or a thousand
+
+
+def decoded(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and data[:400].count(0) > len(data[:400]) / 3:
+        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    # In a legacy code page only titles come out wrong; a damaged number is caught later.
+    text = data.decode(encoding, "replace").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise ProblemError("it is not text, .mat, .npy or .npz. Save it as one of those.")
+    if text.isascii():
+        return text
+    # Wide digits and odd spaces become plain ones. Superscripts stay, or 10² would be 102.
+    odd = (c for c in set(text) if unicodedata.category(c) != "No")
+    plain = {c: unicodedata.normalize("NFKC", c) for c in odd}
+    return text.translate(str.maketrans({**plain, "\u2212": "-", "\ufeff": "", "\u200b": ""}))
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The cells, without empty ones at the end."""
+    if delimiter == " ":
+        return [cell.strip("\"'") for cell in line.split()]
+    parts = line.split(delimiter)
+    if '"' in line:
+        parts = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    cells = [cell.strip().lstrip("'") for cell in parts]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def find_delimiter(lines: list[str]) -> str:
+    sample = [line[:2000] for line in lines[-20:]]
+    for delimiter in ";\t|,":
+        rows = [split(line, delimiter) for line in sample if delimiter in line]
+        rows = [row for row in rows if is_data(row)]
+        if not rows or any(re.search(r"\d\s+[-+]?\d", cell) for row in rows for cell in row):
+            continue
+        # Lines such as 0,25 are one column with decimal commas, unless a header names two.
+        pairs = all(re.fullmatch(r"-?\d+,\d[-+\deE]*", ",".join(row)) for row in rows)
+        headers = (split(line, ",") for line in lines[:20])
+        named = any(len(cells) == 2 and names_position(cells[0]) for cells in headers)
+        if delimiter != "," or not pairs or named:
+            return delimiter
+    return " "
+
+
+def names_position(name: str) -> bool:
+    return bool(re.match(r"\s*(x|position)\s*($|[(\[/])", name, re.I))
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell stands for a number, usable or not."""
+    return bool(_FIGURE.fullmatch(cell) or _NO_VALUE.fullmatch(cell))
+
+
+def is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells[:20] if cell]
+    return 2 * sum(map(is_value, filled)) > len(filled)
+
+
+def holds_number(cell: str) -> bool:
+    """True of "3 m" and "about 0.5", but not of a name such as "u1" or "run 3"."""
+    return bool(_FIGURE.fullmatch(cell) or re.match(r"\W*\d", cell) or FRACTION.search(cell))
+
+
+def to_numbers(rows: list[Row]) -> Array:
+    """The rows, which have one length, read with one decimal mark."""
+    with_comma = [(line, cell) for line, cells in rows for cell in cells if "," in cell]
+    mark, groups = ".", False
+    if with_comma:
+        marked = [cell for _, cells in rows for cell in cells if "," in cell or "." in cell]
+        telling = [cell for cell in marked if not _EITHER_WAY.fullmatch(cell)]
+        if not telling:
+            line, cell = with_comma[0]
+            raise ProblemError(
+                f"line {line} has {cell!r}, whose comma may mark decimals or thousands. "
+                "Save the numbers with a decimal point, and without grouping."
+            )
+        mark = "," if telling[0].rfind(",") > telling[0].rfind(".") else "."
+        # Unless another cell shows that thousands are grouped, 1,234 among points is a slip.
+        groups = any(map(_GROUPED[mark].fullmatch, telling))
+    table = np.empty((len(rows), len(rows[0][1])))
+    for row, (line, cells) in zip(table, rows, strict=True):
+        row[:] = [_number(cell, mark, groups, line) for cell in cells]
+    return table
+
+
+def _number(cell: str, mark: str, groups: bool, line: int) -> float:
+    text, other = cell, "." if mark == "," else ","
+    if other in text:
+        text = text.replace(other, "") if groups and _GROUPED[mark].fullmatch(text) else "?"
+    try:
+        value = float(text.replace(",", ".").replace("D", "e").replace("d", "e"))
+    except ValueError:
+        value = np.nan
+    if not -np.inf < value < np.inf or "_" in cell:
+        raise ProblemError(
+            f"line {line} has {cell[:30]!r} where a finite real number should be. Correct it, and "
+            "use one decimal mark throughout."
+        )
+    return value

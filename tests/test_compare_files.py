@@ -1,0 +1,276 @@
+"""`compare` skips or reinterprets no number in silence, and picks no variable in doubt."""
+
+import io
+import struct
+import zlib
+
+import cases
+import h5py
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import sparse
+from scipy.io import savemat
+
+import galerkin_lqr as gl
+from galerkin_lqr._compare import matlab
+from galerkin_lqr._compare.text_files import read_table
+
+X = cases.centres(20)
+K = cases.closed_form().gain(X).reshape(1, 20) / 20
+P = cases.recipe(20)[1]
+COLUMN = "\n".join(f"{value:.9f}" for value in K[0])
+ROW = COLUMN.replace("\n", ",")
+TABLE = "\n".join(f"{x},{20 * value}" for x, value in zip(X, K[0], strict=True))
+
+
+def compare(source, **options):
+    return gl.compare(cases.solution("single_patch"), source, **options)
+
+
+def displayed(matrix, width):
+    """As MATLAB's command window has it."""
+    lines = [">> K", "", "K =", "", "   1.0e-04 *", ""]
+    for first in range(0, matrix.shape[1], width):
+        block = 1e4 * matrix[:, first : first + width]
+        last = first + block.shape[1]
+        if matrix.shape[1] > width:
+            one = last == first + 1
+            lines += [f"  Column {last}" if one else f"  Columns {first + 1} through {last}", ""]
+        lines += ["".join(f"{value:12.4f}" for value in row) for row in block] + [""]
+    return "\n".join([*lines, ">> "])
+
+
+@pytest.mark.parametrize(("matrix", "width"), [(K.T, 8), (K, 8), (K, 19), (K, 20), (P, 7)])
+def test_matlabs_display_is_read_with_its_factor(matrix, width):
+    assert read_table(displayed(matrix, width).encode()).values == approx(matrix, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        (f"N = 20\n{COLUMN}", "line 1"),
+        (f"Optimal gain for R = 0.1\n{COLUMN}", "line 1"),
+        (f"R,0.1\nx,gain\n{TABLE}", "line 1"),
+        (f"{COLUMN}\n% 0.5", "line 21"),
+        (COLUMN.replace("\n", "\n\n", 1), "blank line 2"),
+        (f"u1,{ROW}", "column 1 ('u1')"),
+        (f"{','.join(map(str, range(20)))}\n{ROW}", "the column numbers on line 1"),
+    ],
+    ids=lambda value: value[:14],
+)
+def test_the_report_says_what_was_passed_over(content, said, tmp_path):
+    (tmp_path / "K.txt").write_text(content)
+    result = compare(tmp_path / "K.txt")
+    assert result.gain_error < 1e-6 and f"passed over: {said}\n" in str(result)
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        "O.266730894", "0.2667x", "l2", "O", "25x", "K = 0.2667", "0.2667 approx", "~0.27", "-",
+        '""', "None", "0.26.7", "0.25²", "x 1e-3", "gain (x1000)", "all values times 20",
+        "K × 10⁻³", "[0.2667",
+    ],
+)  # fmt: skip
+def test_a_doubtful_first_line_is_named(first):
+    with pytest.raises(gl.ProblemError, match="line 1[ ,]"):
+        read_table(f"{first}\n{COLUMN}".encode())
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (f"{ROW},", "line 1 ends in ','"),
+        (f"{ROW},".replace(",", "\t"), "last value may be missing"),
+        (f",{ROW}", "line 1 has ''"),
+        (f"O{ROW[1:]}", "line 1 has 'O.2"),
+        (ROW.replace(".", ","), "both in and between"),
+        (ROW.replace(".", ",", 1), "both in and between"),
+        (f"O{TABLE[1:]}", "line 1 has 'O.0"),
+        (f"0,1\n{TABLE}", "lone 0, 1"),
+        (f"x,gain / 1e-3\n{TABLE}", "line 1.*factor"),
+        (f"{COLUMN}\n1.0e-04 *\n{COLUMN}", "line 21"),
+        (f'0.5\n""\n{COLUMN}', "line 2"),
+        ("0.5,,0.2\n0.4,,0.1", "line 1 has ''"),
+        ("0.5,3 m\n0.4,4 m\n", "holds no rows|line 1"),
+        ("4.912;5,334;0.25", "'5,334'.*one decimal mark"),
+        ("1,234;2,345", "decimals or thousands"),
+        (displayed(K, 8).replace("Columns 9", "Columns 10"), "line 11"),
+        (displayed(P, 8)[:-120], "line|blocks"),
+        ("# name: K\n# type: range\n0.5 0.1 -0.1", "Octave"),
+        ("x,gain_u1_z1,gain_u2_z1\n0,1,1\n1,2,2", "2 column"),
+    ],
+    ids=lambda value: value[:14],
+)
+def test_doubtful_text_is_refused(content, message, tmp_path):
+    (tmp_path / "K.txt").write_text(content)
+    with pytest.raises(gl.ProblemError, match=message):
+        compare(tmp_path / "K.txt")
+
+
+@pytest.mark.parametrize("content", ["1,234.5;2,345;0.5", "1.234,5;2.345;0,5"])
+def test_thousands_are_read_where_the_file_shows_them(content):
+    assert read_table(content.encode()).values.tolist() == [[1234.5, 2345, 0.5]]
+
+
+def element(kind, data):
+    return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def write_v7(path, variables):
+    """With an object in front, and the nameless variable that holds its data at the end."""
+
+    def matrix(kind, *parts):
+        return element(14, element(6, struct.pack("<II", kind, 0)) + b"".join(parts))
+
+    def numbers(kind, storage, count, data):
+        shape = element(5, struct.pack("<ii", 1, count))
+        return matrix(kind, shape, element(1, b""), element(storage, data))
+
+    names = (element(1, name) for name in (b"sys", b"MCOS", b"ss"))
+    opaque = zlib.compress(matrix(17, *names, numbers(13, 6, 6, bytes(24))))
+    savemat(buffer := io.BytesIO(), variables, do_compression=True)
+    header, rest = buffer.getvalue()[:128], buffer.getvalue()[128:]
+    objects = struct.pack("<II", 15, len(opaque)) + opaque
+    path.write_bytes(header + objects + rest + numbers(9, 2, 40, bytes(40)))
+
+
+def write_v7_3(path, variables):
+    """With an object and a function handle."""
+
+    def refer(values):
+        stored = [put(refs, str(next(counter)), value).ref for value in values.ravel(order="F")]
+        return np.array(stored, dtype=h5py.ref_dtype).reshape(-1, 1)
+
+    def put(group, name, value, kind="double"):
+        if isinstance(value, dict):
+            node, kind = group.create_group(name), "struct"
+            for field, inner in value.items():
+                put(node, field, inner)
+        elif sparse.issparse(value):
+            node = group.create_group(name)
+            node.update(
+                data=value.data, ir=value.indices.astype("u8"), jc=value.indptr.astype("u8")
+            )
+            node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
+        elif (value := np.atleast_2d(value)).dtype.names:
+            node, kind = group.create_group(name), "struct"
+            node.update({field: refer(value[field]) for field in value.dtype.names})
+        elif value.dtype == object:
+            node, kind = group.create_dataset(name, data=refer(value)), "cell"
+        elif value.dtype.kind == "c":
+            pairs = value.T.copy().view([("real", "f8"), ("imag", "f8")])
+            node = group.create_dataset(name, data=pairs)
+        else:
+            kind = "logical" if value.dtype == bool else kind
+            node = group.create_dataset(name, data=value.T.astype(float))
+        node.attrs["MATLAB_class"] = np.bytes_(kind)
+        return node
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        refs, counter = file.create_group("#refs#"), iter(range(1000))
+        put(file, "sys", np.ones(6), "ss")
+        put(file, "title", np.ones(20), "char")
+        put(file, "f", {"workspace": K}).attrs["MATLAB_class"] = np.bytes_("function_handle")
+        for name, value in variables.items():
+            put(file, name, value)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
+def cells(*values):
+    result = np.empty(len(values), object)
+    for index, value in enumerate(values):
+        result[index] = value
+    return result
+
+
+RUNS = np.array([(2 * K, 1), (K, 2)], dtype=[("K", object), ("number", object)])
+SCRIPT = {"A": cases.upwind(20), "B": np.ones((20, 1)), "Q": np.eye(20), "R": 0.1, "x": X}
+
+
+@pytest.fixture(params=[write_v7, write_v7_3])
+def workspace(request, tmp_path):
+    def write(variables):
+        request.param(tmp_path / "work.mat", variables)
+        return tmp_path / "work.mat"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("variables", "variable", "name"),
+    [
+        ({"K": K}, None, "K"),
+        ({**SCRIPT, "K": K, "S": P, "e": K.T * 1j}, None, "K"),
+        ({**SCRIPT, "F": K}, None, "F"),
+        ({"design": {"K": K}, "x": X}, None, "design.K"),
+        ({"a": {"b": {"mine": sparse.csc_array(K)}}, "h": 0.05}, None, "a.b.mine"),
+        ({"Kopt": K, "k": np.arange(1, 21), "K": 3, "grid": X, "mask": X > 0.5}, None, "Kopt"),
+        ({"all": cells(1.0, K)}, None, "all{2}"),
+        ({"runs": RUNS}, "runs(2).K", "runs(2).K"),
+        ({"old": {"K": 2 * K}, "design": {"K": K}}, "design", "design.K"),
+        ({"K": K, "P": cases.upwind(20)}, None, "K"),
+    ],
+)
+def test_the_one_variable_that_can_be_meant_is_found(variables, variable, name, workspace):
+    result = compare(workspace(variables), variable=variable)
+    assert result.gain_error < 1e-6 and f"K (variable {name})" in str(result)
+    assert (result.cost_error is None) == ("S" not in variables)
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({}, "no numeric arrays"),
+        ({"x": X}, "not clear.*x "),
+        (SCRIPT, "not clear.*B "),
+        ({"B": K.T, "h": 0.05}, "not clear.*B "),
+        ({"Kopt": K, "k": np.sqrt(X)}, "Kopt .*k "),
+        ({"K": K, "design": {"K": 2 * K}}, r"K .*design\.K "),
+        ({"runs": RUNS}, r"runs\(1\)\.K .*runs\(2\)\.K "),
+        ({"K": np.ones((3, 7)), "noise": K}, r"noise .*K \(3, 7\)"),
+        ({"K1": K, "K2": K, "S": P}, "K1 .*K2 .*S "),
+        ({"K": K, "gain": K, "x": X}, "gain .*K "),
+        ({"K": K * 1j, "P": P}, "K is complex"),
+    ],
+)
+def test_no_variable_is_picked_in_doubt(variables, message, workspace):
+    with pytest.raises(gl.ProblemError, match=message):
+        compare(workspace(variables))
+
+
+def test_variables_that_were_passed_over_are_named(workspace):
+    result = compare(workspace({"K": K, "Kold": 2 * K, "P": np.eye(10), "x": X + 0.025}))
+    assert all(words in str(result) for words in ("x (give it as", "P (on another grid)", "Kold"))
+
+
+def test_a_struct_too_large_to_open_prevents_a_guess(tmp_path, monkeypatch):
+    monkeypatch.setattr(matlab, "_MAX_STRUCT_BYTES", 100)
+    write_v7(tmp_path / "a.mat", {"big": {"K": K}, "other": 2 * K})
+    with pytest.raises(gl.ProblemError, match="other .*big"):
+        compare(tmp_path / "a.mat")
+    with pytest.raises(gl.ProblemError, match="too much to look into"):
+        compare(tmp_path / "a.mat", variable="big.K")
+
+
+def test_a_cut_off_workspace_is_refused(workspace):
+    path = workspace({"K": K, "P": P})
+    path.write_bytes(path.read_bytes()[:-500])
+    with pytest.raises(gl.ProblemError, match="damaged"):
+        compare(path)
+
+
+def test_with_as_many_patches_as_cells_the_name_tells_P_from_K(tmp_path):
+    patches = [gl.Patch(j / 20, (j + 1) / 20) for j in range(20)]
+    solution = gl.solve(cases.simple(actuators=patches), gl.Legendre(1))
+    z = 1 + np.sin(np.pi * X)
+    expected = abs(z @ P @ z / solution.cost(lambda x: 1 + np.sin(np.pi * x)) - 1)
+    savemat(tmp_path / "a.mat", {"P": P})
+    for source, variable in ((tmp_path / "a.mat", None), (tmp_path / "a.mat", "P"), (P, "P")):
+        assert gl.compare(solution, source, variable=variable).cost_error == approx(expected)
+    assert gl.compare(solution, P, variable="K").cost_error is None
+    assert gl.compare(solution, np.triu(P)).cost_error is None
+    with pytest.raises(gl.ProblemError, match="could be K or P"):
+        gl.compare(solution, P)
