@@ -37,6 +37,8 @@ class SchurForm:
     """
 
     def __init__(self, A: Array, blocks: list[Array] | None = None) -> None:
+        if not np.isfinite(A).all():  # The QR algorithm would take long to give up.
+            raise np.linalg.LinAlgError("the matrix is not finite")
         blocks = blocks or [np.arange(len(A))]
         self._order = np.concatenate(blocks)
         cuts = np.cumsum([0, *map(len, blocks)])
