@@ -44,11 +44,11 @@ def read_table(data: bytes) -> Table:
     lines = [(i, line) for i, line in numbered if line.strip(' \t,;|"') or line == '""']
     delimiter = text.find_delimiter([line for _, line in lines if not _COMMENT.match(line)])
     titles, body, factor = _parts(lines, delimiter)
-    _check_titles([(i, line) for i, line in titles if not _COMMENT.match(line)], delimiter)
     # The header is the last line above the numbers, unless a row of units lies between.
     above = [text.split(line.lstrip("#% "), delimiter) for _, line in titles[-2:]]
     has_units = len(above) == 2 and _is_units_row(*above)
     header = above[0 if has_units else -1] if above else []
+    _check_titles([x for x in titles if not _COMMENT.match(x[1])], delimiter, has_units)
     rows = _rows(body, delimiter)
     if len(rows) == 1 and len(header) != len(rows[0][1]):
         _check_lone_row(*body[-1], delimiter)
@@ -82,21 +82,22 @@ def _parts(lines: list[Line], delimiter: str) -> tuple[list[Line], list[Line], f
 
 def _is_units_row(header: list[str], cells: list[str]) -> bool:
     """Such as "m, 1/s" or "-, -" under "x, gain"."""
-    is_plain = all(cell.startswith("1/") or not text.holds_number(cell) for cell in cells)
+    others = [cell for cell in cells if cell != "-" and not re.match(r"1/\D", cell)]
+    is_plain = not any(text.is_value(cell) or text.holds_number(cell) for cell in others)
     is_under_x = len(header) == len(cells) > 1 and any(map(text.names_position, header))
     return is_under_x and is_plain and not any(map(text.names_position, cells))
 
 
-def _check_titles(titles: list[Line], delimiter: str) -> None:
+def _check_titles(titles: list[Line], delimiter: str, has_units: bool) -> None:
     """Refuse a line above the numbers that may be a damaged row of them, or may scale them."""
     for number, line in titles:
         cells = text.split(line, delimiter)
         words = len(re.findall(r"[^\W\d_]{2,}", line))
-        if number != titles[-1][0] and not re.search(r"\d", titles[-1][1]):
+        if has_units or (number != titles[-1][0] and not re.search(r"\d", titles[-1][1])):
             doubtful = False  # A header stands between it and the numbers.
         elif not any(cells):
             raise ProblemError(f"line {number} is an empty cell. Fill it in or remove the line.")
-        elif delimiter != " " and any(text.is_value(cell) and cell != "-" for cell in cells):
+        elif delimiter != " " and any(map(text.is_value, cells)):
             doubtful = True
         elif words >= _SENTENCE or any(map(text.names_position, cells)):
             doubtful = False
