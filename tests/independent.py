@@ -88,7 +88,8 @@ class ShiftRegisters:
     def optimum(self, z0):
         """The optimal cost of the profile z0, and the first control."""
         A, B, y, u = self.A, self.B, slice(self.size), slice(self.size, None)
-        P = solve_discrete_are(A, B, self.W[y, y], self.W[u, u], s=self.W[y, u])
+        # SciPy's balancing can overflow on a shift, which is nilpotent.
+        P = solve_discrete_are(A, B, self.W[y, y], self.W[u, u], s=self.W[y, u], balanced=False)
         K = np.linalg.solve(self.W[u, u] + B.T @ P @ B, B.T @ P @ A + self.W[u, y])
         profile = np.array([_at(z0, x) * np.ones(self.n) for x in self.x])
         start = np.tensordot(profile, self.to_cells, 2)

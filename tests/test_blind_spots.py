@@ -87,3 +87,73 @@ def test_a_study_counts_the_error_of_the_taps():
 
     assert error(0.5) < 1e-9
     assert error(0.4) == approx(0.25)
+
+
+def test_what_a_junction_ties_across_speeds_is_weighed_in_the_users_units():
+    arguments = {"speed": [1, -1], "Q": [25, 4], "actuators": [gl.Point(0.5, [1, 2])], "R": 2}
+    assert_optimal(arguments, 1 / 8, waves(2), cost=1e-3, control=5e-2)
+
+
+def test_a_flux_that_speeds_up_thins_out_on_its_way_round_a_loop():
+    """z halves at the jump, so a reflection of 1.5 returns 0.75 of each wave, and 2.5 too much."""
+    arguments = {
+        "speed": lambda x: 1 if x < 0.5 else 2,
+        "breakpoints": [0.5],
+        "conservative": True,
+        "actuators": [gl.Patch(0, 0.5)],
+    }
+    assert_optimal({**arguments, "reflection": 1.5}, 1 / 32, waves(1), cost=1e-4, control=1e-2)
+    with pytest.raises(gl.SolveError, match="1.25 times"):
+        gl.solve(gl.Problem(**arguments, reflection=2.5))
+
+
+def test_a_tap_beside_a_component_of_another_speed():
+    """The kernel jumps across its diagonal here, and the tap changes what enters behind it."""
+    arguments = {
+        "speed": [1, 2],
+        "coupling": [[0, 1], [-1, 0]],
+        "Q": [[1, 0.8], [0.8, 1]],
+        "actuators": [gl.Point(0.5, [1, 0])],
+        "R": 0.1,
+    }
+    assert_optimal(arguments, 1 / 16, waves(2), gl.Legendre(48), control=1e-2)
+
+
+@pytest.mark.parametrize("solver", ["doubling", "sb02md", "sg02ad"])
+def test_each_solver_takes_a_large_cross_weight(solver):
+    """The cross weight p G grows with the delta weight, and R divides it."""
+    arguments = {"speed": 1, "coupling": 1, "actuators": [gl.Patch(0, 1)], "R": 0.02}
+    solution = gl.solve(gl.Problem(**arguments), gl.Legendre(24), solver=solver)
+    assert solution.cost(1) == approx(independent.optimum(arguments, 1, 1 / 16).cost, rel=1e-4)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_point_at_the_outlet_pushes_at_the_speed_that_is_there(sign):
+    arguments = {
+        "speed": lambda x: sign * (1 if x < 0.5 else 2),
+        "breakpoints": [0.5],
+        "reflection": 0.5,
+        "actuators": [gl.Point(max(sign, 0))],
+        "R": 0.1,
+    }
+    assert_optimal(arguments, 1 / 16, lambda x: 1 + x)
+
+
+def test_a_nonlocal_weight_that_ties_two_components():
+    def mean(x):
+        return np.array([1 + x, 2 - 3 * x**2])
+
+    arguments = {
+        "speed": [1, -1],
+        "Q_kernel": lambda x1, x2: np.outer(mean(x1), mean(x2)),
+        "actuators": [gl.Patch(0.25, 0.75, [1, 0.5])],
+        "R": 0.5,
+    }
+    assert_optimal(arguments, 1 / 8, waves(2), gl.Legendre(8), cost=1e-4, control=1e-2)
+
+
+@pytest.mark.parametrize(("speed", "upstream"), [(1, 0.48), (-1, 0.52)])
+def test_a_tap_takes_its_sensor_from_upstream(speed, upstream):
+    solution = gl.solve(gl.Problem(speed=speed, actuators=[gl.Point(0.5)], R=0.5), gl.Legendre(4))
+    positions = np.array([0.48, 0.52])
+    assert solution.sensor_weights(positions)[0] == approx(0.5 * (positions == upstream))
