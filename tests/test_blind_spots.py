@@ -157,3 +157,18 @@ def test_a_tap_takes_its_sensor_from_upstream(speed, upstream):
     solution = gl.solve(gl.Problem(speed=speed, actuators=[gl.Point(0.5)], R=0.5), gl.Legendre(4))
     positions = np.array([0.48, 0.52])
     assert solution.sensor_weights(positions)[0] == approx(0.5 * (positions == upstream))
+
+
+def test_the_gain_keeps_its_order_where_a_tap_closes_a_loop():
+    """Subtracting the kernel's jump lifts the order from ½ to 1.5, if it allows for the tap."""
+    arguments = {
+        "speed": [1, -1],
+        "Q": [[1, 0.8], [0.8, 1]],
+        "reflection": [[0, 1], [0.8, 0]],
+        "actuators": [gl.Boundary([1, 0])],
+        "R": 0.1,
+    }
+    assert_optimal(arguments, 1 / 8, waves(2))
+    problem, x = gl.Problem(**arguments), cases.centres(500)
+    coarse, fine, finest = (gl.solve(problem, gl.Legendre(d)).gain(x) for d in (8, 16, 96))
+    assert cases.distance(fine, finest) < max(cases.distance(coarse, finest) / 2**1.3, 1e-10)

@@ -6,7 +6,10 @@ import sys
 
 import pytest
 from cases import ROOT
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+# What each script must print: one text or several, with a number among them. A run of spaces
+# counts as one.
 PINNED = {
     "examples/reactor.py": "-0.793409 +/- 0.86381",
     "examples/freeway.py": "0.19750368",
@@ -14,14 +17,14 @@ PINNED = {
     "examples/reactor_upset.py": "Steady hot spot: 369.4 K",
     "examples/freeway_platoon.py": "highest density 78.4 cars/km, last ramp jammed for 0 min",
     "examples/unstable_pair.py": "-1.287566",
-    "examples/heat_exchanger.py": "cold inlet: boundary",
-    "examples/stop_and_go.py": "swings by 0.000 m/s",
+    "examples/heat_exchanger.py": ("cold inlet: boundary", "cost of z0 = 1 69.365"),
+    "examples/stop_and_go.py": "cost 0.149; after 150 s the speed still swings by 0.000 m/s",
     "convergence/single_patch.py": "2.6e-01",
     "convergence/reactor.py": "2.7e-01",
-    "convergence/freeway.py": "gain does not converge",
+    "convergence/freeway.py": ("gain does not converge", "3.1e-01 diverges"),
     "convergence/delta_subtraction.py": "1.8e-01",
     "convergence/paper_traffic.py": "136.29   -0.1593 ± 0.1383i",
-    "convergence/benchmark.py": "sg02ad",
+    "convergence/benchmark.py": ("sg02ad", "4.2e-01"),
 }
 # What the closed loop must do better than the open loop.
 LOWER_IN_CLOSED_LOOP = {
@@ -29,6 +32,21 @@ LOWER_IN_CLOSED_LOOP = {
     "examples/heat_exchanger.py": lambda run: (run.cost,),
     "examples/stop_and_go.py": lambda run: (run.cost, abs(run.z[-200:]).max()),
 }
+
+
+@pytest.fixture(autouse=True)
+def _draw_without_layout(monkeypatch):
+    """Figures are still drawn and saved. Spacing them takes longer, and test_cli.py does that."""
+    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda *_: None)
+
+
+def pins(script):
+    texts = [PINNED[script]] if isinstance(PINNED[script], str) else PINNED[script]
+    return [" ".join(text.split()) for text in texts]
+
+
+def test_every_script_pins_a_number():
+    assert [script for script in PINNED if not re.search(r"\d\.\d", " ".join(pins(script)))] == []
 
 
 def test_no_script_is_left_out():
@@ -45,7 +63,8 @@ def test_script(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [script, "--quick"])
     names = runpy.run_path(str(ROOT / script), run_name="__main__")
-    assert PINNED[script] in capsys.readouterr().out
+    printed = " ".join(capsys.readouterr().out.split())
+    assert [text for text in pins(script) if text not in printed] == []
     if figures := LOWER_IN_CLOSED_LOOP.get(script):
         pairs = zip(figures(names["closed_loop"]), figures(names["open_loop"]), strict=True)
         assert all(closed < opened for closed, opened in pairs)
