@@ -7,6 +7,7 @@ from ._compare.comparison import compare as compare
 from ._discretization.methods import SUPG as SUPG
 from ._discretization.methods import Legendre as Legendre
 from ._discretization.methods import Upwind as Upwind
+from ._files.storage import load as load
 from ._plant.plant import OperatingPoint as OperatingPoint
 from ._plant.plant import Plant as Plant
 from ._problem.actuators import Boundary as Boundary
@@ -22,8 +23,7 @@ from ._solution.feedback import Gain as Gain
 from ._solution.feedback import Kernel as Kernel
 from ._solution.feedback import Tap as Tap
 from ._solution.solution import Solution as Solution
-from ._solution.solving import solve as solve
-from ._solution.storage import load as load
+from ._solve.solving import solve as solve
 from ._study.direct import solve_direct as solve_direct
 from ._study.reference import Reference as Reference
 from ._study.report import Level as Level

@@ -59,7 +59,7 @@ def test_damage_anywhere_is_reported_or_harmless(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": 2}, "format version 2.*Upgrade"),
+        ({"format_version": 3}, "format version 3.*Upgrade"),
         ({"R": np.eye(3)}, "R has shape"),
         ({"edges": np.array([{}], dtype=object)}, "damaged"),
     ],

@@ -157,7 +157,7 @@ def test_a_function_may_reuse_its_buffer():
         ({"speed": 0}, "speed of component 1 is zero"),
         ({"speed": lambda x: x - 0.3}, "changes sign near x = 0.3"),
         ({"speed": lambda x: (x - 0.5) ** 2}, "zero or changes sign near x = 0.5"),
-        ({**PAIR, "speed": [[1, 1], [0, 2]]}, "not diagonal.*characteristic variables"),
+        ({**PAIR, "speed": [[1, 1], [0, 2]]}, "not diagonal.*boundary="),
         ({"speed": [1, 2]}, r"actuators\[0\] has no direction.*2 components"),
         ({**PAIR, "actuators": [gl.Point(0.5, [1, 2, 3])]}, r"direction has shape \(3,\).*\(2,\)"),
         ({"actuators": [gl.Patch(0.5, 1.5)]}, r"actuators\[0\].*1.5 is outside"),

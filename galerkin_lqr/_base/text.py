@@ -1,5 +1,6 @@
 """Layout of printed reports, in text that any stream can take."""
 
+import itertools
 import re
 import sys
 import unicodedata
@@ -70,3 +71,12 @@ def table(rows: Sequence[Sequence[str]]) -> str:
         for row in rows
     ]
     return "\n".join(lines)
+
+
+def signal_names(names: Sequence[str]) -> list[str]:
+    """Names as python-control takes them: without dots, and a number on any that is repeated."""
+    unique: dict[str, None] = {}
+    for name in (name.replace(".", "_") for name in names):
+        copies = (f"{name} ({copy})" for copy in itertools.count(2))
+        unique[next(n for n in itertools.chain([name], copies) if n not in unique)] = None
+    return list(unique)

@@ -16,7 +16,9 @@ from .._base.text import table
 from .._compare.grids import NAMES
 from .._compare.text_files import read_table
 from .._discretization.methods import Method
-from .._solution import export
+from .._files import export
+from .._problem.problem import system_of
+from .._solution.solution import design_of
 from .loading import Model, load_model
 from .output import Output
 
@@ -26,10 +28,12 @@ def solve(arguments: Namespace) -> None:
     output = Output(arguments, model.name)
     solution = _solution(model, arguments)
     print(solution, flush=True)
-    design = solution._design
+    design = design_of(solution)
     solution.save(output.path("solution.npz"))
-    output.write("gain.csv", export.gain_table(design, export.sample_cells(design).centres))
-    output.write("taps.csv", export.taps_table(design))
+    for name, content in export.feedback_tables(
+        design, export.sample_cells(design).centres
+    ).items():
+        output.write(f"{name or 'gain'}.csv", content)
     for what in ("gain", "kernel", "spectrum"):
         output.figure(what, solution.plot(what))
     if model.point is not None:
@@ -40,7 +44,7 @@ def solve(arguments: Namespace) -> None:
 def study(arguments: Namespace) -> None:
     model = load_model(arguments.model)
     output = Output(arguments, model.name)
-    system = model.problem._system
+    system = system_of(model.problem)
     methods = []
     for name in arguments.method or ("legendre", "supg", "upwind"):
         first = _default_resolution(name, system.segments) // 4
@@ -95,7 +99,7 @@ def compare(arguments: Namespace) -> None:
 def simulate(arguments: Namespace) -> None:
     model = load_model(arguments.model)
     output = Output(arguments, model.name)
-    system = model.problem._system
+    system = system_of(model.problem)
     heights = np.eye(system.n)[0] * (
         1.0 if model.point is None else 0.02 * model.point._steady.scales[0]
     )
@@ -134,7 +138,7 @@ def _solution(model: Model, arguments: Namespace) -> "gl.Solution":
     if arguments.method or arguments.plain or arguments.resolution is not None:
         name, resolution = arguments.method or "legendre", arguments.resolution
         if resolution is None:
-            resolution = _default_resolution(name, model.problem._system.segments)
+            resolution = _default_resolution(name, system_of(model.problem).segments)
         method = _method(name, resolution, arguments.plain)
     options = {"tol": arguments.tol, "solver": arguments.solver, "max_dofs": arguments.max_dofs}
     return gl.solve(model.problem, method, **options)

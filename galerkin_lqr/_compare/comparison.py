@@ -12,18 +12,19 @@ from .._base.checks import Array
 from .._base.text import labelled
 from .._functions.user import profile
 from .._problem.problem import Coefficient
-from .._solution.solution import Solution, checked_solution
+from .._solution.solution import Solution, design_of
 from .._study.norms import relative
 from .._study.study import default_profile
 from . import measures
 from .grids import checked_grid
 from .slips import slips
-from .sources import understand
+from .sources import refuse_unsupported, understand
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_RIGHT = 1e-3
+#: Errors below the first are called right. Above the second, a slip is looked for.
+_RIGHT, _OFF = 1e-3, 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,11 +92,24 @@ def compare(
     order : "stacked" or "interleaved"
         Whether K and P run through all points of one component first, or all components.
     variable : str, optional
-        Which one to take from a .mat or .npz file. By default K and P, or the only one that fits.
+        Which one to take from a .mat or .npz file. Name a struct's field as "design.K".
+        By default K and P, or the only one that fits. For a square array, "K" or "P" says which.
     z0 : number, n numbers, or ``f(x)`` giving either
         The profile whose cost is compared; ``1 + sin(πx / length)`` by default.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> problem = gl.models.single_patch()
+    >>> round(gl.compare(gl.solve(problem), gl.solve(problem, gl.Upwind(100))).gain_error, 2)
+    0.26
     """
-    system = checked_solution(solution)._system
+    design = design_of(solution)
+    system = design.system
+    refuse_unsupported(system)
     checks.choice("order", order, measures.ORDERS)
     if variable is not None:
         checks.instance("variable", variable, str, "a variable's name")
@@ -114,25 +128,25 @@ def compare(
     }
 
     gain_error = cost = None
-    if gain is not None and measures.has_point_values(solution):
-        gain_error = measures.action_error(solution, gain, theirs.taps or (), where)
+    if gain is not None and measures.has_point_values(design):
+        gain_error = measures.action_error(design, gain, theirs.taps or (), where)
         assumptions["gain"] = "in what the feedback does to smooth profiles"
         if theirs.taps is None and solution.gain.taps:
-            with_ours = measures.action_error(solution, gain, solution.gain.taps, where)
+            with_ours = measures.action_error(design, gain, solution.gain.taps, where)
             if with_ours < gain_error:
                 gain_error = with_ours
                 assumptions["gain"] += ",\nif the solution's taps are added: the table holds none"
     elif gain is not None:
-        gain_error = measures.l2_error(solution, gain, where)
+        gain_error = measures.l2_error(design, gain, where)
     if gain_error == np.inf:  # The true feedback is zero, so there is nothing to be relative to.
         gain_error = None
     if P is not None:
         values = start(where.inside)
         cost = float(np.einsum("pi,piqk,qk->", values, P, values, optimize=True))
     elif theirs.solution is not None:
-        cost = theirs.solution.kernel._form(start)
-    ours = solution.kernel._form(start)
+        cost = design_of(theirs.solution).cost_of(start)
+    ours = design.cost_of(start)
     cost_error = None if cost is None or ours == 0 else relative(abs(cost - ours), abs(ours))
-    is_off = max(gain_error or 0, cost_error or 0) > 0.02 and theirs.solution is None
-    found = tuple(slips(solution, theirs, order)) if is_off else ()
+    is_off = max(gain_error or 0, cost_error or 0) > _OFF and theirs.solution is None
+    found = tuple(slips(design, theirs, order)) if is_off else ()
     return Comparison(gain_error, cost_error, found, where.x, gain, solution, assumptions)

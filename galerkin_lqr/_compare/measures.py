@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import SAME_PLACE, Array
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, dense
-from .._problem.system import System
-from .._solution.feedback import Gain, Tap
-from .._solution.solution import Solution
-from .._study.admissible import Junctions, channel_profiles
+from .._solution.design import Design
+from .._solution.feedback import Tap
+from .._study.admissible import Junctions
 from .._study.norms import relative
+from .._system.readings import Readings
+from .._system.system import System
 from .grids import Points
 from .sources import Theirs
 
@@ -36,22 +37,20 @@ def in_order(theirs: Theirs, system: System, order: str) -> tuple[Array | None, 
     return gain, None if P is None else P.reshape(N, n, N, n)
 
 
-def has_point_values(solution: Solution) -> bool:
+def has_point_values(design: Design) -> bool:
     """Whether a finite-difference gain has spikes, where L² means nothing."""
-    return bool(solution.gain.taps or (solution._system.H.any() and solution._system.Q.norm()))
+    return bool(design.taps or (design.system.H.any() and design.system.Q.norm()))
 
 
-def nearest_values(solution: Solution, gain: Array, where: Points) -> Array:
+def nearest_values(design: Design, gain: Array, where: Points) -> Array:
     """Our gain at the points; at a jump, from the side that is nearer to theirs."""
-    hair = 1e-9 * solution._system.length
-    left, right = (
-        solution.gain._function((where.x + s).clip(0, where.faces[-1])) for s in (-hair, hair)
-    )
+    hair = SAME_PLACE * design.system.length
+    left, right = (design.gain((where.x + s).clip(0, where.faces[-1])) for s in (-hair, hair))
     return np.where(np.abs(left - gain) < np.abs(right - gain), left, right)
 
 
-def l2_error(solution: Solution, gain: Array, where: Points) -> float:
-    ours = nearest_values(solution, gain, where)
+def l2_error(design: Design, gain: Array, where: Points) -> float:
+    ours = nearest_values(design, gain, where)
     distance, size = (np.sqrt(where.widths @ (f**2).sum(axis=(1, 2))) for f in (gain - ours, ours))
     return relative(distance, size)
 
@@ -62,13 +61,13 @@ def cosines(system: System, x: Array, count: int) -> Array:
     return np.einsum("pc,ik->pikc", waves, np.diag(1 / system.scales)).reshape(len(x), system.n, -1)
 
 
-def action_error(solution: Solution, gain: Array, taps: tuple[Tap, ...], where: Points) -> float:
+def action_error(design: Design, gain: Array, taps: tuple[Tap, ...], where: Points) -> float:
     """The relative difference of the controls that the two feedbacks give for smooth profiles.
 
     Each profile carries the jump that the control itself makes at a point actuator. A
     finite-difference gain reads that jump, so without it even a converged one would look wrong.
     """
-    system = solution._system
+    system = design.system
     space = Space.uniform(system.edges, 12)
     x = space.nodes()[0]
     cell = space.cell(x)
@@ -79,13 +78,15 @@ def action_error(solution: Solution, gain: Array, taps: tuple[Tap, ...], where: 
     def series(values: Array) -> Array:
         return Piecewise.interpolate(space, lambda _: values).coefficients
 
-    junctions = Junctions(system, space, channel_profiles(system, series(falling), series(rising)))
+    junctions = Junctions(system, space, series(rising), series(falling))
     profiles = series(cosines(system, x, 4)).transpose(1, 0, 2).reshape(system.n * space.size, -1)
     # Only the gains' difference goes through their grid, so that its quadrature adds no error.
-    excess = (gain - nearest_values(solution, gain, where)) * where.widths[:, None, None]
+    excess = (gain - nearest_values(design, gain, where)) * where.widths[:, None, None]
     on_grid = np.einsum("pji,pa->jia", excess, dense(space.values(where.inside)))
-    theirs = junctions.feedback(Gain(solution.gain._function, taps)) + on_grid.reshape(system.m, -1)
+    on_leaving = system.layout.on_leaving([(tap.x, tap.matrix) for tap in taps])
+    their_taps = Readings.of(system.layout, system.m, density=design.gain, leaving=on_leaving)
+    theirs = their_taps.matrix(system.layout, space) + on_grid.reshape(system.m, -1)
     root = np.linalg.cholesky(system.R).T
-    ours = root @ junctions.closed_loop(profiles, junctions.feedback(solution.gain))[1]
+    ours = root @ junctions.closed_loop(profiles, design.feedback.matrix(system.layout, space))[1]
     difference = root @ junctions.closed_loop(profiles, theirs)[1] - ours
     return relative(float(np.linalg.norm(difference)), float(np.linalg.norm(ours)))

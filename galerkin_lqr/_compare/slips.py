@@ -13,11 +13,11 @@ from .._delta.weight import Delta
 from .._discretization.methods import Upwind
 from .._functions.piecewise import Piecewise, Surface, stacked
 from .._functions.space import Space
-from .._problem.nonlocal_weight import NonlocalWeight
-from .._problem.system import System
-from .._solution.design import Design, design
-from .._solution.solution import Solution
+from .._solution.design import Design
+from .._solve.level import solve_level
 from .._study.norms import relative
+from .._system.nonlocal_weight import NonlocalWeight
+from .._system.system import System
 from .measures import ORDERS, cosines, in_order
 from .sources import Theirs
 
@@ -31,10 +31,12 @@ _SCALE = (
 )
 _WAVES = 6
 _LARGEST_TRIAL = 400  # unknowns
+#: Scores of a resemblance: one that is worth naming, and one that needs no better candidate.
+_PLAUSIBLE, _CERTAIN = 0.3, 0.005
 
 
-def slips(solution: Solution, theirs: Theirs, order: str) -> list[str]:
-    system, where = solution._system, theirs.points
+def slips(design: Design, theirs: Theirs, order: str) -> list[str]:
+    system, where = design.system, theirs.points
     waves = Piecewise.interpolate(
         Space.uniform(system.edges, 20), lambda x: cosines(system, x, _WAVES)
     )
@@ -57,8 +59,8 @@ def slips(solution: Solution, theirs: Theirs, order: str) -> list[str]:
     readings += [(as_given * h, [_SCALE.format("too large", "Multiply")])]
     readings += [(as_given / h, [_SCALE.format("too small", "Divide")])]
 
-    best, named = 0.3, []
-    for candidate, made in _candidates(solution, theirs):
+    best, named = _PLAUSIBLE, []
+    for candidate, made in _candidates(design, theirs):
         expected = _signature(candidate, waves, use_cost)
         for seen, misread in readings:
             distance = relative(
@@ -68,23 +70,24 @@ def slips(solution: Solution, theirs: Theirs, order: str) -> list[str]:
             score = distance * 1.5 ** len(misread + made) if misread + made else distance / 2
             if score < best:
                 best, named = score, misread + made
-        if best < 0.005:
+        if best < _CERTAIN:
             break
     return named
 
 
-def _candidates(solution: Solution, theirs: Theirs) -> Iterator[tuple[Design, list[str]]]:
-    yield solution._design, []
-    system, N = solution._system, len(theirs.points.x)
+def _candidates(design: Design, theirs: Theirs) -> Iterator[tuple[Design, list[str]]]:
+    yield design, []
+    system, N = design.system, len(theirs.points.x)
     h = system.length / N
     method = Upwind(min(N, max(_LARGEST_TRIAL // system.n, 1)))
     points = np.array([control.kind != "patch" for control in system.controls])
     for weight, point in product((False, True), (False, True)[: 1 + points.any()]):
         slipped = _heavier(system, h) if weight else system
-        slipped = replace(slipped, H=system.H * np.where(points & point, h, 1))
+        H = system.H * np.where(points & point, h, 1)
+        slipped = replace(slipped, entering=replace(system.entering, inputs=H))
         with suppress(SolveError):
             yield (
-                design(slipped, Delta.none(slipped), method),
+                solve_level(slipped, Delta.none(slipped), method),
                 [_WEIGHT] * weight + [_POINT] * point,
             )
 
@@ -101,9 +104,9 @@ def _heavier(system: System, h: float) -> System:
 def _signature(result: Design, waves: Piecewise, of_cost: bool) -> Array:
     """The cost's matrix, or the distributed gain's integrals, on the profiles `waves`."""
     if not of_cost:
-        gain = result.gain._function
+        gain = result.gain
         return np.einsum("aji,aic->jc", gain.coefficients, waves.moments(gain.space))
-    delta, regular = result.kernel._delta, result.kernel._regular
+    delta, regular = result.cost.delta, result.cost.regular
     local = delta.times("xik,xkc->xic", waves)
     series = waves.moments(regular.space).transpose(1, 0, 2).reshape(-1, waves.shape[1])
     on_diagonal = np.einsum("aic,aid->cd", local.coefficients, waves.moments(local.space))

@@ -13,11 +13,11 @@ from .._base.checks import Array
 from .._base.errors import ProblemError
 from .._base.files import as_path
 from .._base.progress import progress
-from .._problem.system import System
-from .._solution.export import sample_cells
+from .._files.export import sample_cells
+from .._files.storage import load
 from .._solution.feedback import Tap
-from .._solution.solution import Solution
-from .._solution.storage import load
+from .._solution.solution import Solution, design_of
+from .._system.system import System
 from . import variables
 from .grids import Points, points
 from .readers import Contents, contents
@@ -67,11 +67,21 @@ def understand(source: Any, system: System, grid: Any, variable: str | None) -> 
     return _from_solution(load(path), system)
 
 
+def refuse_unsupported(system: System) -> None:
+    if features := system.beyond_the_paper():
+        raise ProblemError(
+            f"compare does not take a problem with {' or '.join(features)}: it cannot tell how a "
+            "grid holds that. Use gl.study with gl.Upwind levels, or solution.export."
+        )
+
+
 def _from_solution(other: Solution, system: System) -> Theirs:
-    system.refuse_unlike("the solution to compare", other._system)
-    cells = other.kernel._regular.space
+    design = design_of(other)
+    system.refuse_unlike("the solution to compare", design.system)
+    refuse_unsupported(design.system)
+    cells = design.cost.regular.space
     if cells.degrees.any():
-        cells = sample_cells(other._design, 2000)
+        cells = sample_cells(design, 2000)
     where = Points(cells.centres, cells.edges, f"{cells.size} cell centres")
     gain, taps = other.gain(cells.centres), other.gain.taps
     return Theirs(f"the solution by {other.method}", where, gain=gain, taps=taps, solution=other)

@@ -1,8 +1,9 @@
 """The discrete Riccati equation that ties the delta weights of all segments together.
 
     S_in  = carry @ S_out + accrued                    along each segment
-    S_out = (Γ − H K)ᵀ S_in (Γ − H K) + Kᵀ R K         across the junctions, on the pattern
-    K     = (R + Hᵀ S_in H)⁻¹ Hᵀ S_in Γ
+    S_out = (Γ − H K)ᵀ S_in (Γ − H K) + spent        across the junctions, on the pattern
+    spent = Kᵀ R K + (C − D K)ᵀ W (C − D K)            for targets C leaving + D u of weight W
+    K     = (R + Hᵀ S_in H + Dᵀ W D)⁻¹ (Hᵀ S_in Γ + Dᵀ W C)
 
 Newton's method (policy iteration) from a stabilizing K gives the stabilizing solution. Plain
 iteration would crawl for a reflection near 1, and stay at zero when Q is zero.
@@ -27,24 +28,28 @@ class JunctionEquation:
     Gamma: Array
     H: Array
     R: Array
+    C: Array
+    D: Array
+    W: Array
 
     def solve(self, has_loop: bool) -> Array:
         """The entries of S_out."""
         K = self._stabilizing_feedback() if has_loop else np.zeros(self.H.T.shape)
         S_out = np.zeros(len(self.rows))
         for _ in range(200):
-            previous, S_out = S_out, self._cost_of(K, self.accrued, self.R)
+            previous, S_out = S_out, self._cost_of(K, self.accrued, self.spent(K))
             K = self.feedback(self.entering(S_out))[1]
             root = np.sqrt(np.abs(np.diag(self.matrix(S_out))))
             bound = root[self.rows] * root[self.columns] + 1e-6 * root.max() ** 2
             if np.all(np.abs(S_out - previous) <= 1e-9 * bound):
-                S_out = self._cost_of(K, self.accrued, self.R)
+                S_out = self._cost_of(K, self.accrued, self.spent(K))
                 if not has_loop or self._growth(K) < 1 - 1e-13:
                     return S_out
                 break
         raise SolveError(
             "No stabilizing solution exists: short waves go round the reflection loop without "
-            "decaying, and Q puts no weight on them. Give those components a local weight Q."
+            "decaying, and the cost puts no weight on them, so the optimum leaves them ringing. "
+            "The model lacks damping: give it some loss, or give those components a local weight Q."
         )
 
     def matrix(self, entries: Array) -> Array:
@@ -55,9 +60,14 @@ class JunctionEquation:
     def entering(self, S_out: Array) -> Array:
         return self.matrix(self.carry @ S_out + self.accrued)
 
+    def spent(self, K: Array) -> Array:
+        targets = self.C - self.D @ K
+        return K.T @ self.R @ K + targets.T @ self.W @ targets
+
     def feedback(self, S_in: Array, R: Array | None = None) -> tuple[Array, Array]:
-        """R̃ and K."""
-        R_tilde = (self.R if R is None else R) + self.H.T @ S_in @ self.H
+        """R̃ and K. Another `R` stands for the whole running cost, targets included."""
+        DW = self.D.T @ self.W * (R is None)
+        R_tilde = (self.R if R is None else R) + self.H.T @ S_in @ self.H + DW @ self.D
         root = np.sqrt(np.diag(R_tilde))
         if (
             R is None
@@ -68,17 +78,17 @@ class JunctionEquation:
                 "Some point or boundary actuators act alike and are so cheap that R, which decides "
                 "how they share the work, is lost in round-off. Merge them, or raise R."
             )
-        return R_tilde, np.linalg.solve(R_tilde, self.H.T @ S_in @ self.Gamma)
+        return R_tilde, np.linalg.solve(R_tilde, self.H.T @ S_in @ self.Gamma + DW @ self.C)
 
     def _across(self, K: Array) -> Array:
         """The linear map from the entries of S_in to those of (Γ − H K)ᵀ S_in (Γ − H K)."""
         F, a, b = (self.Gamma - self.H @ K).T, self.rows, self.columns
         return F[np.ix_(a, a)] * F[np.ix_(b, b)] + (a != b) * F[np.ix_(a, b)] * F[np.ix_(b, a)]
 
-    def _cost_of(self, K: Array, accrued: Array, R: Array, discount: float = 1.0) -> Array:
+    def _cost_of(self, K: Array, accrued: Array, spent: Array, discount: float = 1.0) -> Array:
         across = discount * self._across(K)
         matrix = np.eye(len(across)) - across @ self.carry
-        right = across @ accrued + discount * (K.T @ R @ K)[self.rows, self.columns]
+        right = across @ accrued + discount * spent[self.rows, self.columns]
         try:
             S_out = np.linalg.solve(matrix, right)
             # One refinement step makes the small entries as accurate as the large ones.
@@ -105,7 +115,8 @@ class JunctionEquation:
             if discount * growth > 1 - 1e-11:
                 break
             discount += 0.9 * (1 / growth - discount)
-            S_in = self.matrix(self.carry @ self._cost_of(K, unit, cheap, discount) + unit)
+            S_out = self._cost_of(K, unit, K.T @ cheap @ K, discount)
+            S_in = self.matrix(self.carry @ S_out + unit)
             K = self.feedback(S_in, cheap)[1]
         if self._growth(K) < 1 - 1e-13:
             return K
@@ -114,5 +125,5 @@ class JunctionEquation:
             "junctions makes short waves decay on their way round the reflection loop, and patches "
             "cannot damp them. One that plays different delays against each other might, but is "
             "beyond this method. Add a Boundary or Point actuator for each component in the loop, "
-            "or lower the reflection."
+            "or lower the reflection. If the loop loses nothing, the model lacks damping."
         )

@@ -1,4 +1,4 @@
-"""What short waves do on their way round a loop closed by the reflection.
+"""What short waves do on their way round a loop closed by the junctions.
 
 Patches act on long waves alone. So a loop that amplifies short ones, and that no point or boundary
 actuator reaches, has infinitely many unstable modes and cannot be stabilized. Every discretization
@@ -9,59 +9,71 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import SolveError
-from .._problem.system import System
+from .._system.system import System
 from .marching import march
 
 _FREQUENCIES = 512
+_GOLDEN = (1 + 5**0.5) / 2  # a step in frequency that is commensurate with no delay
+#: A loop that returns all but this share of a wave loses nothing, to the accuracy of its marching.
+_LOSSLESS = 1e-11
+_REACHED = 1e-12  # the singular value above which a push counts as arriving
 
 
 def refuse_growing_loops(system: System) -> None:
-    if not system.reflection.any():
+    if not system.has_loop:
         return
-    # Components with different delays interfere, so the growth depends on the frequency.
-    quickest = system.travel_times.sum(axis=0).min()
-    trips, pushes = _round_trips(system, np.arange(_FREQUENCIES) * (1 + 5**0.5) / 2 / quickest)
+    # Waves with different delays interfere, so the growth depends on the frequency.
+    quickest = system.travel_times.sum(axis=0)[~system.layout.standing].min()
+    trips, pushes = _round_trips(system, np.arange(_FREQUENCIES) * _GOLDEN / quickest)
     growth = _unreachable_growth(trips, pushes)
-    if growth > 1 - 1e-12:
+    if growth > 1 - _LOSSLESS:
+        lacks = " The model lacks damping: give it some loss." if growth < 1 + _LOSSLESS else ""
         raise SolveError(
-            f"The problem cannot be stabilized: the reflection returns short waves {growth:.6g} "
+            f"The problem cannot be stabilized: the reflections return short waves {growth:.6g} "
             "times as large after each round trip, so infinitely many modes do not decay, and no "
-            "point or boundary actuator reaches them. Patches cannot damp short waves. Add a "
-            "Boundary or Point actuator in that loop, or lower the reflection."
+            "point or boundary actuator reaches them. Patches and lumped states cannot damp short "
+            f"waves. Add a Boundary or Point actuator in that loop, or lower the reflection.{lacks}"
         )
 
 
 def _round_trips(system: System, frequencies: Array) -> tuple[Array, Array]:
-    """For each frequency, what returns to the inlets of the inflow and of the controls."""
-    n, segments = system.n, system.segments
-    crossings = [_crossing(system, k) for k in range(segments)]
-    Gamma, H = system.Gamma.reshape(segments, n, segments, n), system.H.reshape(segments, n, -1)
-    through = np.zeros((len(frequencies), n, n + system.m), complex)
-    for sign in set(system.signs):
-        own = (system.signs == sign)[:, None]
-        wave = np.eye(n, n + system.m, dtype=complex)
-        order = list(range(segments))[:: int(sign)]
-        for previous, k in zip([None, *order], order, strict=False):
-            if previous is not None:
-                wave = Gamma[k, :, previous] @ wave
-            wave = own * (wave + np.hstack([np.zeros((n, n)), H[k]]))
-            delay = np.exp(-1j * np.outer(frequencies, system.travel_times[k]))
-            wave = delay[..., None] * (crossings[k] @ wave)
-        through += wave
-    reflection = system.scales[:, None] * system.reflection
+    """For each frequency, what a wave or a control sends to the channels that waves turn into."""
+    n, layout = system.n, system.layout
+    scales = np.tile(system.scales, system.segments)
+    Gamma = scales[:, None] * system.Gamma / scales
+    # The loops are cut at whole channels, so that a phase at a cut is a change of travel time.
+    is_turned = system.turns.any(axis=1, keepdims=True)
+    turned = np.flatnonzero(is_turned)
+    turning, onward = Gamma[turned], Gamma * ~is_turned
+    sent = np.hstack([np.eye(layout.channels)[:, turned], scales[:, None] * system.H])
+    crossings = [
+        system.scales[:, None] * crossing(system, k) / system.scales for k in range(system.segments)
+    ]
+    leaving = np.zeros((len(frequencies), *sent.shape), complex)
+    for sign in (1, -1):
+        waves = np.flatnonzero(layout.signs == sign)
+        for k in range(system.segments)[::sign] if waves.size else ():
+            own = k * n + waves
+            feeding = np.flatnonzero(onward[own].any(axis=0))
+            entering = sent[own] + onward[np.ix_(own, feeding)] @ leaving[:, feeding]
+            delay = np.exp(-1j * np.outer(frequencies, system.travel_times[k, waves]))
+            leaving[:, own] = delay[..., None] * (crossings[k][np.ix_(waves, waves)] @ entering)
+    trips, pushes = np.split(turning @ leaving, [len(turned)], axis=2)
     # Each push is measured against its size before anything in it cancels.
-    sizes = (np.abs(reflection) @ np.abs(through[..., n:])).max(axis=(0, 1))
-    returned = reflection @ through / np.append(system.scales, np.where(sizes > 0, sizes, 1))
-    return returned[..., :n], returned[..., n:]
+    sizes = (np.abs(turning) @ np.abs(leaving[..., len(turned) :])).max(axis=(0, 1))
+    return trips, pushes / np.where(sizes > 0, sizes, 1)
 
 
 def _unreachable_growth(trips: Array, pushes: Array) -> float:
     """The largest factor on a wave that the controls reach at no frequency."""
-    blocks, size = [pushes], np.abs(trips).max() or 1.0
+    growth = float(np.abs(np.linalg.eigvals(trips)).max())
+    if growth <= 1 - _LOSSLESS:
+        return growth
+    blocks = [pushes]
     for _ in range(trips.shape[1] - 1):
-        blocks.append(trips @ blocks[-1] / size)
-    vectors, values, _ = np.linalg.svd(np.concatenate(blocks, axis=2))
-    ranks = (values > 1e-12).sum(axis=1)
+        blocks.append(trips @ blocks[-1] / growth)
+    vectors, values, _ = np.linalg.svd(np.concatenate(blocks, axis=2), full_matrices=False)
+    ranks = (values > _REACHED).sum(axis=1)
     usual = ranks == ranks.max()
     beyond = vectors[usual][..., ranks.max() :]
     if not beyond.size:
@@ -69,18 +81,19 @@ def _unreachable_growth(trips: Array, pushes: Array) -> float:
     return float(np.abs(np.linalg.eigvals(beyond.conj().mT @ trips[usual] @ beyond)).max())
 
 
-def _crossing(system: System, k: int) -> Array:
+def crossing(system: System, k: int) -> Array:
     """The matrix that takes a short wave from the entry of segment k to its exit."""
-    crossing = np.zeros((system.n, system.n))
-    for sign in set(system.signs):
-        block = np.ix_(*[system.signs == sign] * 2)
+    matrix = np.zeros((system.n, system.n))
+    for sign in set(system.layout.signs) - {0}:
+        own = system.layout.signs == sign
+        block = np.ix_(own, own)
 
-        def rates(x: Array, block: tuple[Array, ...] = block) -> tuple[Array, Array]:
-            A = system.E(x) * system.same_speed[k] / np.abs(system.speed(x))[..., None]
-            return A[:, block[0], block[1]], np.zeros(())
+        def rates(x: Array, own: Array = own) -> tuple[Array, Array]:
+            E = (system.E(x) * system.same_speed[k])[:, own][:, :, own]
+            return E / np.abs(system.speed(x))[:, own, None], np.zeros(())
 
-        crossing[block] = march(rates, stops(system, k)[:: int(sign)], np.eye(block[0].size))[1]
-    return crossing
+        matrix[block] = march(rates, stops(system, k)[:: int(sign)], np.eye(own.sum()))[1]
+    return matrix
 
 
 def stops(system: System, k: int) -> Array:

@@ -14,32 +14,61 @@ from .._base.threads import blas_threads
 from .._functions.fitting import fit
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, product_space, sum_space
-from .._problem.system import System
+from .._system.readings import Readings
+from .._system.system import System
 from .junction_equation import JunctionEquation
 from .loops import refuse_growing_loops, stops
 from .marching import DEGREE, march
+from .standing import refuse_growing_standing_part, standing_weight
+
+#: Shares of an entry's natural size, and of the largest entry, below which it is round-off.
+_NOT_DROPPED, _NEGLIGIBLE = 1e-10, 1e-20
+_NO_TAP = 1e-14  # of the same control's largest tap
 
 
 @dataclass(frozen=True, eq=False)
 class Delta:
+    """p, and what it leaves of the running cost once ``d/dt ∫ zᵀ p z`` is added to that."""
+
     p: Piecewise
-    R: Array  # R̃ = R + Hᵀ S_in H
+    S_in: Array  # |V| p at the entries of the channels
+    R: Array  # R̃ = R + Hᵀ S_in H + the targets' weight on the controls
     taps: Array  # m × channels, on the leaving values
     local: Piecewise  # the part of the local weight that p does not cancel
-    dropped: Array  # the weight on the leaving values that lies outside p's pattern
+    dropped: Array  # the weight on the leaving values that p does not cancel
+    #: Whether the true kernel has delta lines off its diagonal, which `dropped` stands for.
+    has_lines: bool
 
     @classmethod
     def none(cls, system: System) -> "Delta":
-        """p = 0, which gives the textbook problem."""
+        """p = 0, which gives the textbook problem. Only a target can still make a tap."""
         p = Piecewise.constant(system.edges, np.zeros((system.n, system.n)))
-        return cls(p, system.R, 0 * system.H.T, system.Q, 0 * system.Gamma)
+        C, D, weight = system.targets.leaving, system.targets.inputs, system.Q_targets
+        R = system.R + D.T @ weight @ D
+        taps = np.linalg.solve(R, D.T @ weight @ C)
+        dropped = (C - D @ taps).T @ weight @ (C - D @ taps) + taps.T @ system.R @ taps
+        return cls(p, np.zeros(system.Gamma.shape), R, taps, system.Q, dropped, False)
+
+    def squares(self, system: System) -> list[tuple[Readings, Array]]:
+        """The readings whose squares are in the running cost, each with its weight."""
+        return [(system.entering, self.S_in), (system.targets, system.Q_targets)]
+
+    def cross(self, system: System) -> Readings:
+        """What multiplies 2u in the running cost, apart from point values."""
+        cross = Readings.of(system.layout, system.m, density=system.G.times("xij,xik->xjk", self.p))
+        for readings, weight in self.squares(system):
+            if readings.has_bounded_part:
+                cross += readings.bounded.combined(readings.inputs.T @ weight)
+        return cross
 
 
 @blas_threads(0)
 def delta_weight(system: System) -> Delta:
+    """For a system without disturbances. Refuses one that short waves show to be beyond control."""
+    refuse_growing_standing_part(system)
     refuse_growing_loops(system)
-    n = system.n
-    sweeps = [_Sweep(system, k, s) for k in range(system.segments) for s in set(system.signs)]
+    n, directions = system.n, set(system.layout.signs) - {0}
+    sweeps = [_Sweep(system, k, s) for k in range(system.segments) for s in directions]
     # The junction equation is posed in scaled components, so that its tolerances have no units.
     scales = np.tile(system.scales, system.segments)
     equation = JunctionEquation(
@@ -50,25 +79,32 @@ def delta_weight(system: System) -> Delta:
         Gamma=scales[:, None] * system.Gamma / scales,
         H=scales[:, None] * system.H,
         R=system.R,
+        C=system.targets.leaving / scales,
+        D=system.targets.inputs,
+        W=system.Q_targets,
     )
-    S_out = equation.solve(has_loop=bool(system.reflection.any()))
+    S_out = equation.solve(system.has_loop)
     S_in = equation.entering(S_out)
     R_tilde, K = equation.feedback(S_in)
 
     closed = equation.Gamma - equation.H @ K
-    dropped = closed.T @ S_in @ closed + K.T @ system.R @ K
+    dropped = closed.T @ S_in @ closed + equation.spent(K)
     root = np.sqrt(np.abs(np.diag(dropped)))
     dropped[equation.matrix(np.ones(len(S_out))) != 0] = 0
-    dropped[np.abs(dropped) <= 1e-10 * np.outer(root, root) + 1e-20 * root.max() ** 2] = 0
-    K[np.abs(K) <= 1e-14 * np.abs(K).max(axis=1, keepdims=True)] = 0
+    round_off = _NOT_DROPPED * np.outer(root, root) + _NEGLIGIBLE * root.max() ** 2
+    dropped[np.abs(dropped) <= round_off] = 0
+    K[np.abs(K) <= _NO_TAP * np.abs(K).max(axis=1, keepdims=True)] = 0
 
     starts = np.split(S_out, np.cumsum([len(sweep.i) for sweep in sweeps])[:-1])
     parts = [
         _joined(system, [(w, s) for w, s in zip(sweeps, starts, strict=True) if w.sign == sign])
-        for sign in set(system.signs)
+        for sign in directions
     ]
-    p = sum(parts[1:], parts[0])
-    return Delta(p, R_tilde, K * scales, _leftover(system, p), dropped * np.outer(scales, scales))
+    if system.layout.standing.any():
+        parts.append(standing_weight(system))
+    p, units = sum(parts[1:], parts[0]), np.outer(scales, scales)
+    local, has_lines = _leftover(system, p), bool(dropped.any())
+    return Delta(p, S_in * units, R_tilde, K * scales, local, dropped * units, has_lines)
 
 
 class _Sweep:
@@ -76,7 +112,9 @@ class _Sweep:
 
     def __init__(self, system: System, segment: int, sign: float) -> None:
         self.system, self.segment, self.sign = system, segment, sign
-        self.i, self.k = np.nonzero(np.triu(system.same_speed[segment]) & (system.signs == sign))
+        self.i, self.k = np.nonzero(
+            np.triu(system.same_speed[segment]) & (system.layout.signs == sign)
+        )
         size = len(self.i)
         self.units = np.zeros((size, system.n, system.n))
         entry = np.arange(size)
@@ -109,16 +147,20 @@ def _joined(system: System, sweeps: list[tuple[_Sweep, Array]]) -> Piecewise:
     flux_weight = Piecewise.interpolate(space, lambda _: s)
 
     def p(x: Array) -> Array:
-        return flux_weight(x) / np.abs(system.speed(x))[..., None]
+        return flux_weight(x) * _slowness(system, x)[..., None]
 
     if not system.speed.space.degrees.any():
         return Piecewise.interpolate(space, p)
     return Piecewise.interpolate(_resolving_slowness(system, space), p)
 
 
+def _slowness(system: System, x: Array) -> Array:
+    return 1 / np.where(system.layout.standing, np.inf, np.abs(system.speed(x)))
+
+
 def _resolving_slowness(system: System, space: Space) -> Space:
     """`space`, made fine enough for a product with 1 / speed, which may be far from smooth."""
-    slowness = fit(lambda x: 1 / system.speed(x), space.edges).function
+    slowness = fit(lambda x: _slowness(system, x), space.edges).function
     return product_space(space, slowness.space)
 
 
@@ -129,7 +171,7 @@ def _leftover(system: System, p: Piecewise) -> Piecewise:
 
     def outside(x: Array) -> Array:
         pE = p(x) @ system.E(x)
-        segment = np.searchsorted(system.edges[1:-1], x)
+        segment = system.layout.segment_of(x)
         return (system.Q(x) + pE + pE.transpose(0, 2, 1)) * ~system.same_speed[segment]
 
     space = sum_space(product_space(p.space, system.E.space), system.Q.space)

@@ -15,7 +15,12 @@ from numpy.polynomial import legendre
 from .._base.checks import Array
 from .._delta.weight import Delta
 from .._functions.space import Side, Space, dense, quadrature
+from .._system.system import System
 from .projection import Projection
+
+
+def needs_jump(system: System, delta: Delta) -> bool:
+    return bool(system.H.any()) and not delta.local.is_zero()
 
 
 def jump_weights(model: Projection, delta: Delta) -> tuple[Array, Array]:
@@ -36,24 +41,27 @@ def jump_weights(model: Projection, delta: Delta) -> tuple[Array, Array]:
     exact, projected = np.zeros((2, n, size, n, size))
     at_entry = np.zeros((system.segments, n, n, size))
     for k, i in np.ndindex(n, n):
-        if delta.local[k, i].is_zero():
+        if delta.local[k, i].is_zero() or system.layout.standing[k]:
             continue
         weights = w * jump(x, k, i)
         projected[k, :, i] = embedding.T @ ((phi * weights[:, None]).T @ psi @ integral)
         carried = (phi * (weights * system.speed(x)[:, k])[:, None]).T @ psi @ integral
         exact[k, :, i] = -(space.derivative() @ embedding).T @ carried
-        side: Side = "right" if system.signs[k] > 0 else "left"
-        entries = system.edges[:-1] if system.signs[k] > 0 else system.edges[1:]
+        side: Side = "right" if system.layout.signs[k] > 0 else "left"
+        entries = system.edges[:-1] if system.layout.signs[k] > 0 else system.edges[1:]
         values = dense(raised.values(entries, side)) @ integral
         at_entry[:, k, i] = values * jump(entries, k, i, side)[:, None]
 
-    Z = projected.reshape(n * size, -1)
-    Z = Z if model.E is None else np.linalg.solve(model.E.T, Z)
-    form = exact.reshape(n * size, -1)
+    lumped = (0, system.k)
+    Z = np.pad(projected.reshape(n * size, -1), lumped)
+    Z = Z if model.mass is None else np.linalg.solve(model.mass.T, Z)
+    form = np.pad(exact.reshape(n * size, -1), lumped)
     for k, transport in enumerate(model.transports):
         form[model.part(k)] += transport.T @ Z[model.part(k)]
-    flux = system.entry_speeds[:, None] * (at_entry.reshape(-1, n * size) - model.entering @ Z)
-    form += ((system.Gamma - system.H @ delta.taps) @ model.leaving - model.entering).T @ flux
+    at_entry = np.pad(at_entry.reshape(-1, n * size), ((0, 0), lumped))
+    flux = system.entry_speeds[:, None] * (at_entry - model.entering @ Z)
+    sent = model.rows(system.entering) - system.H @ delta.taps @ model.leaving
+    form += (sent - model.entering).T @ flux
     return form + form.T, flux.T @ system.H
 
 

@@ -9,7 +9,10 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.errors import ProblemError
 from .._functions.space import Space, apportion, subdivide
+from .._system.system import System
 from .basis import Basis, DiscontinuousBasis
+
+_MAX_RESOLUTION = 10**12  # Up to this, `solve` can still say what memory a method would take.
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,28 +25,33 @@ class Method:
         def subtract_delta(self) -> bool: ...
 
     @property
-    def _resolution(self) -> int:
+    def resolution(self) -> int:
         return getattr(self, fields(self)[0].name)
 
-    def _at(self, resolution: int) -> "Method":
+    def at(self, resolution: int) -> "Method":
         return replace(self, **{fields(self)[0].name: resolution})
 
-    def _size(self, edges: Array) -> int:
+    def size(self, edges: Array) -> int:
         """The unknowns for each component, without allocating them."""
         raise NotImplementedError
 
-    def _basis(self, edges: Array) -> Basis:
+    def basis(self, edges: Array) -> Basis:
         raise NotImplementedError
 
     def _settle(self, counts: tuple[str, ...], flags: tuple[str, ...] = ()) -> None:
         for names, check in ((counts, checks.count), (flags, checks.flag)):
             for name in names:
                 value = check(f"{type(self).__name__} {name}", getattr(self, name))
+                if value > _MAX_RESOLUTION:
+                    raise ProblemError(
+                        f"{type(self).__name__} {name} is over the limit of {_MAX_RESOLUTION:.0e}, "
+                        "and beyond any memory. A few hundred are usually enough."
+                    )
                 object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
         changed = [f for f in fields(self)[1:] if getattr(self, f.name) != f.default]
-        arguments = [str(self._resolution)]
+        arguments = [str(self.resolution)]
         arguments += [f"{f.name}={getattr(self, f.name)}" for f in changed]
         return f"{type(self).__name__}({', '.join(arguments)})"
 
@@ -68,10 +76,10 @@ class Legendre(Method):
         shares = np.sqrt(widths / widths.max()).clip(0.25) if self.by_length else widths**0
         return np.ceil(float(self.degree) * shares - 1e-6)
 
-    def _size(self, edges: Array) -> int:
+    def size(self, edges: Array) -> int:
         return int((self._degrees(edges) + 1).sum())
 
-    def _basis(self, edges: Array) -> Basis:
+    def basis(self, edges: Array) -> Basis:
         return DiscontinuousBasis(Space(edges, self._degrees(edges).astype(int)), edges)
 
 
@@ -92,11 +100,11 @@ class SUPG(Method):
         if self.degree > 2:
             raise ProblemError(f"SUPG degree is {self.degree}. Give 1 or 2, or use Legendre.")
 
-    def _size(self, edges: Array) -> int:
+    def size(self, edges: Array) -> int:
         segments = len(edges) - 1
         return max(self.elements, segments) * self.degree + segments
 
-    def _basis(self, edges: Array) -> Basis:
+    def basis(self, edges: Array) -> Basis:
         from .supg import SUPGBasis
 
         return SUPGBasis(edges, apportion(edges, self.elements), self.degree)
@@ -115,10 +123,10 @@ class Upwind(Method):
     def __post_init__(self) -> None:
         self._settle(("cells",))
 
-    def _size(self, edges: Array) -> int:
+    def size(self, edges: Array) -> int:
         return max(self.cells, len(edges) - 1)
 
-    def _basis(self, edges: Array) -> Basis:
+    def basis(self, edges: Array) -> Basis:
         return DiscontinuousBasis(
             Space.uniform(subdivide(edges, apportion(edges, self.cells)), 0), edges
         )
@@ -126,3 +134,7 @@ class Upwind(Method):
 
 def checked_method(name: str, method: object) -> Method:
     return checks.instance(name, method, Method, "gl.Legendre(16), gl.SUPG(64) or gl.Upwind(100)")
+
+
+def count_dofs(system: System, method: Method) -> int:
+    return system.n * method.size(system.edges) + system.k

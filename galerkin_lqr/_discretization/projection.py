@@ -1,6 +1,6 @@
-"""The problem in a finite basis: its dynamics, its weights, and the way back to functions.
+"""The plant in a finite basis: its dynamics, its weights, and the way back to functions.
 
-Unknowns are stacked: all coefficients of the first component, then those of the second.
+The unknowns c are the coefficients of each wave in turn, and then the lumped states.
 """
 
 from functools import cached_property
@@ -13,85 +13,121 @@ from scipy.linalg import block_diag
 from .._base.checks import Array
 from .._delta.weight import Delta
 from .._functions.piecewise import Piecewise, Surface
-from .._functions.space import Space, dense
-from .._problem.system import System
+from .._system.readings import Readings
+from .._system.system import System
 from .basis import Basis
 
 
-def end_rows(system: System, space: Space) -> tuple[Array, Array]:
-    """The matrices that take stacked coefficients in `space` to the entering and leaving values."""
-    left = dense(space.values(system.edges[:-1], "right"))
-    right = dense(space.values(system.edges[1:], "left"))
-    rows = np.zeros((2, system.segments, system.n, system.n, space.size))
-    for i, sign in enumerate(system.signs):
-        rows[:, :, i, i] = (left, right) if sign > 0 else (right, left)
-    entering, leaving = rows.reshape(2, system.segments * system.n, -1)
-    return entering, leaving
-
-
 class Projection:
-    """``E ċ = A c + B u``. `E` is None where it is the identity."""
+    """``mass ċ = A c + B inputs``. `mass` is None where it is the identity."""
 
     def __init__(self, system: System, basis: Basis) -> None:
-        self.system, self.basis = system, basis
+        self.system, self.basis, layout = system, basis, system.layout
+        #: The unknowns of one wave, of all waves, and of the whole.
         self.size = basis.embedding.shape[1]
-        self.embedding = sparse.csr_array(sparse.block_diag([basis.embedding] * system.n))
-        self._one = Piecewise.constant(system.edges, np.ones(()))
-        self.entering, self.leaving = (r @ self.embedding for r in end_rows(system, basis.space))
-        self.transports = [basis.transport(system.speed[i], s) for i, s in enumerate(system.signs)]
-        # The upwind flux pulls each channel's first value towards Γ leaving + H u.
+        self.distributed = system.n * self.size
+        self.dofs = self.distributed + system.k
+        #: Takes c to the layout's state vector in the basis's space.
+        self.embedding = sparse.csr_array(
+            sparse.block_diag([basis.embedding] * system.n + [sparse.eye_array(system.k)])
+        )
+        self.entering, self.leaving = (r @ self.embedding for r in layout.end_rows(basis.space))
+        self.transports = [basis.transport(system.speed[i], s) for i, s in enumerate(layout.signs)]
+
+        self.A = self._blocks(system.E, layout.signs)
+        for i, transport in enumerate(self.transports):
+            self.A[self.part(i), self.part(i)] -= transport
+        # The upwind flux pulls each channel's first value towards what the junctions send in.
         flux = self.entering.T * system.entry_speeds
-        self.A = self._blocks(system.E, system.signs) - block_diag(*self.transports)
-        self.A -= flux @ (self.entering - system.Gamma @ self.leaving)
-        self.B = self._loads(system.G, system.signs) + flux @ system.H
-        self.E = None
+        self.A += flux @ (self.rows(system.entering) - self.entering)
+        if len(system.links):
+            self.A += self._loads(system.F, layout.signs) @ self.rows(system.links)
+        self.B = self._loads(system.G, layout.signs) + flux @ system.H
+        self.A[self.distributed :] = self.rows(system.rates)
+        self.B[self.distributed :] = system.rates.inputs
+
+        self.mass = None
         if not basis.orthonormal:
-            self.E = block_diag(*(basis.mass(self._one, sign) for sign in system.signs))
+            masses = [basis.mass(self._one, sign) for sign in layout.signs]
+            self.mass = block_diag(*masses, np.eye(system.k))
+
+    def explicit(self) -> tuple[Array, Array]:
+        """A and B of ``ċ = A c + B inputs``."""
+        if self.mass is None:
+            return self.A, self.B
+        return np.linalg.solve(self.mass, self.A), np.linalg.solve(self.mass, self.B)
+
+    def rows(self, readings: Readings) -> Array:
+        """The matrix that takes c to `readings`, less their inputs."""
+        rows = readings.leaving @ self.leaving
+        if readings.entering.any():
+            rows += readings.entering @ self.entering
+        if readings.has_bounded_part:
+            rows += readings.bounded_matrix(self.basis.space) @ self.embedding
+        return rows
 
     def weights(self, delta: Delta) -> tuple[Array, Array]:
-        """Q and the cross weight L, in the cost of c and ``u + taps @ leaving``.
+        """Q and L in the cost ``cᵀ Q c + 2 cᵀ L v + vᵀ R̃ v``, for ``v = u + taps @ leaving``.
 
+        This is the user's running cost plus ``d/dt ∫ zᵀ p z``, for a system without disturbances.
         Counting the control from the taps' value leaves nothing to cancel in floating point:
         where the taps are the whole feedback, both come out as exact zeros.
         """
         system, plain = self.system, np.zeros(self.system.n)
-        L = self._loads(delta.p.times("xik,xkj->xij", system.G), plain)
         Q = self._blocks(delta.local, plain)
         if system.Q_kernel is not None:
-            Q += self.embedding.T @ system.Q_kernel.matrix(self.basis.space) @ self.embedding
+            to_space = self.embedding[: system.n * self.basis.space.size]
+            Q += to_space.T @ system.Q_kernel.matrix(self.basis.space) @ to_space
         if delta.dropped.any():
             Q += self.leaving.T @ delta.dropped @ self.leaving
+        if len(system.links):
+            pF = delta.p.times("xik,xkj->xij", system.F)
+            Q += 2 * self._loads(pF, plain) @ self.rows(system.links)
+        # The junction equation has dealt with the point values in these squares, but not the rest.
+        for readings, weight in delta.squares(system):
+            if readings.has_bounded_part:
+                bounded = self.rows(readings.bounded)
+                Q += bounded.T @ weight @ (bounded + 2 * readings.leaving @ self.leaving)
+        L = self.rows(delta.cross(system)).T
         if delta.taps.any():
             Q -= 2 * L @ (delta.taps @ self.leaving)
         return (Q + Q.T) / 2, L
 
     def norms(self) -> Array:
-        """The size of each basis function, in the system's scaled components."""
+        """The size of each unknown, in the system's scales."""
         squares = (self.basis.embedding**2).sum(axis=0)
-        return np.outer(self.system.scales, np.sqrt(squares)).ravel()
+        return np.append(np.outer(self.system.scales, np.sqrt(squares)), self.system.lumped_scales)
 
-    def functional(self, rows: Piecewise) -> Array:
-        """The matrix that takes c to ∫ rows(x) z(x) dx."""
-        moments = rows.moments(self.basis.space).transpose(1, 2, 0)
-        return moments.reshape(len(moments), -1) @ self.embedding
-
-    def function(self, rows: Array) -> Piecewise:
-        """The function in the basis whose `functional` is `rows`."""
-        blocks = rows.reshape(len(rows), self.system.n, self.size)
-        return Piecewise(self.basis.space, self._represent(blocks.transpose(2, 0, 1)))
+    def readings(self, rows: Array) -> Readings:
+        """The integrals and lumped terms whose `rows` are these, with a density in the basis."""
+        blocks = rows[:, : self.distributed].reshape(len(rows), self.system.n, self.size)
+        density = Piecewise(self.basis.space, self._represent(blocks.transpose(2, 0, 1)))
+        lumped = rows[:, self.distributed :].copy()
+        return Readings.of(self.system.layout, len(rows), density=density, lumped=lumped)
 
     def surface(self, form: Array) -> Surface:
-        """The kernel in the basis whose quadratic form is ``cᵀ form c``."""
-        blocks = form.reshape(self.system.n, self.size, self.system.n, self.size)
+        """The kernel in the basis whose quadratic form on the waves is ``cᵀ form c``."""
+        n, waves = self.system.n, slice(self.distributed)
+        blocks = form[waves, waves].reshape(n, self.size, n, self.size)
         once = self._represent(blocks.transpose(3, 0, 2, 1))
         twice = self._represent(once.transpose(3, 1, 2, 0))
         return Surface(self.basis.space, np.ascontiguousarray(twice.transpose(1, 2, 0, 3)))
 
+    def part(self, i: int) -> slice:
+        """The unknowns of wave i."""
+        return slice(i * self.size, (i + 1) * self.size)
+
     def _represent(self, loads: Array) -> Array:
         if self.basis.orthonormal:
             return loads
+        if not loads.size:
+            return np.zeros((self.basis.space.size, *loads.shape[1:]))
         columns = self.basis.embedding @ self._mass_factor.solve(loads.reshape(self.size, -1))
         return columns.reshape(-1, *loads.shape[1:])
+
+    @cached_property
+    def _one(self) -> Piecewise:
+        return Piecewise.constant(self.system.edges, np.ones(()))
 
     @cached_property
     def _mass_factor(self) -> Any:
@@ -99,16 +135,12 @@ class Projection:
 
         return splu(sparse.csc_matrix(self.basis.mass(self._one, 0)))
 
-    def part(self, i: int) -> slice:
-        return slice(i * self.size, (i + 1) * self.size)
-
     def _blocks(self, c: Piecewise, signs: Array) -> Array:
-        n = self.system.n
-        matrix = np.zeros((n * self.size, n * self.size))
-        for i, k in np.ndindex(n, n):
-            if not c[i, k].is_zero():
-                matrix[self.part(i), self.part(k)] = self.basis.mass(c[i, k], float(signs[i]))
+        matrix = np.zeros((self.dofs, self.dofs))
+        for i, k in np.argwhere(c.coefficients.any(axis=0)):
+            matrix[self.part(i), self.part(k)] = self.basis.mass(c[i, k], float(signs[i]))
         return matrix
 
     def _loads(self, f: Piecewise, signs: Array) -> Array:
-        return np.vstack([self.basis.load(f[i], sign) for i, sign in enumerate(signs)])
+        loads = [self.basis.load(f[i], sign) for i, sign in enumerate(signs)]
+        return np.vstack([*loads, np.zeros((self.system.k, f.shape[1]))])

@@ -1,12 +1,17 @@
 """Functions of one and of two variables, held as Legendre coefficients."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
 from .space import Side, Space, dense, overlap, product_space, quadrature, sum_space
+
+#: A step below this share of an entry's largest value is the noise of its fit.
+_SMALLEST_STEP = 1e-7
 
 
 def _batches(points: int, width: int) -> Iterator[slice]:
@@ -33,6 +38,10 @@ class Piecewise:
         return cls.steps(edges, np.broadcast_to(value, (len(edges) - 1, *value.shape)))
 
     @classmethod
+    def zero(cls, length: float, shape: tuple[int, ...]) -> "Piecewise":
+        return cls(Space.uniform(np.array([0.0, length]), 0), np.zeros((1, *shape)))
+
+    @classmethod
     def interpolate(cls, space: Space, function: Callable[[Array], Array]) -> "Piecewise":
         x, w = space.nodes()
         return cls(space, _moments(space, x, w, function(x)))
@@ -43,24 +52,40 @@ class Piecewise:
 
     def __call__(self, x: Array, side: Side = "right") -> Array:
         flat = np.ravel(x)
-        columns = self.coefficients.reshape(self.space.size, -1)
+        columns = _as_columns(self.coefficients)
         values = np.empty((flat.size, columns.shape[1]))
         for batch in _batches(flat.size, 8 * int(self.space.degrees.max() + 1)):
             values[batch] = self.space.values(flat[batch], side) @ columns
         return values.reshape(np.shape(x) + self.shape)
 
-    def __getitem__(self, entry: int | tuple[int | slice, ...] | slice) -> "Piecewise":
+    def __getitem__(self, entry: Any) -> "Piecewise":
         index = entry if isinstance(entry, tuple) else (entry,)
         return Piecewise(self.space, self.coefficients[(slice(None), *index)])
 
     def __add__(self, other: "Piecewise") -> "Piecewise":
         if other.is_zero():
             return self
+        if self.is_zero():
+            return other
         space = sum_space(self.space, other.space)
         return Piecewise.interpolate(space, lambda x: self(x) + other(x))
 
     def __sub__(self, other: "Piecewise") -> "Piecewise":
-        return self + Piecewise(other.space, -other.coefficients)
+        return self + other.scaled(-1.0)
+
+    def scaled(self, factors: Array | float) -> "Piecewise":
+        """Each entry times its factor."""
+        return Piecewise(self.space, self.coefficients * factors)
+
+    def cut(self, edges: Array) -> "Piecewise":
+        """The same function, with a cell edge at each of `edges` too."""
+        if np.isin(edges, self.space.edges).all():
+            return self
+        return Piecewise.interpolate(sum_space(self.space, Space.uniform(edges, 0)), self)
+
+    def jumps_at(self, x: Array) -> Array:
+        """Whether each entry jumps at each position."""
+        return np.abs(self(x, "left") - self(x, "right")) > _SMALLEST_STEP * self.peaks()
 
     def times(self, subscripts: str, other: "Piecewise") -> "Piecewise":
         """The pointwise product, with `subscripts` as in einsum and x as their first letter."""
@@ -68,11 +93,13 @@ class Piecewise:
         return Piecewise.interpolate(space, lambda x: np.einsum(subscripts, self(x), other(x)))
 
     def derivative(self) -> "Piecewise":
-        columns = self.space.derivative() @ self.coefficients.reshape(self.space.size, -1)
+        columns = self.space.derivative() @ _as_columns(self.coefficients)
         return Piecewise(self.space, columns.reshape(self.coefficients.shape))
 
     def moments(self, space: Space) -> Array:
         """The integrals against the basis of `space`: the coefficients of the L² projection."""
+        if self.is_zero():
+            return np.zeros((space.size, *self.shape))
         x, w = quadrature(space, self.space)
         return _moments(space, x, w, self(x))
 
@@ -82,9 +109,9 @@ class Piecewise:
 
     def peaks(self, edges: Array | None = None) -> Array:
         """About the largest magnitude of each entry: overall, or between each two `edges`."""
-        x = self.space.nodes()[0]
         if edges is None:
-            return np.abs(self(x)).max(axis=0)
+            return np.abs(self(self.space.nodes()[0])).max(axis=0)
+        x = sum_space(self.space, Space.uniform(edges, 0)).nodes()[0]
         return np.maximum.reduceat(np.abs(self(x)), np.searchsorted(x, edges[:-1]))
 
     def norm(self) -> float:
@@ -94,8 +121,20 @@ class Piecewise:
         return not self.coefficients.any()
 
 
+def side_by_side(*functions: Piecewise) -> Piecewise:
+    """The functions joined along their last axis."""
+    return Piecewise.interpolate(
+        sum_space(*(function.space for function in functions)),
+        lambda x: np.concatenate([function(x) for function in functions], axis=-1),
+    )
+
+
+def _as_columns(stack: Array) -> Array:
+    return stack.reshape(len(stack), math.prod(stack.shape[1:]))  # −1 would fail with no columns
+
+
 def _moments(space: Space, x: Array, w: Array, values: Array) -> Array:
-    weighted = values.reshape(len(x), -1) * w[:, None]
+    weighted = _as_columns(values) * w[:, None]
     total = np.zeros((space.size, weighted.shape[1]))
     for batch in _batches(len(x), 8 * int(space.degrees.max() + 1)):
         total += space.values(x[batch]).T @ weighted[batch]

@@ -49,6 +49,13 @@ def segment_edges(places: Iterable[float], length: float) -> Array:
     return np.array([*edges, length])
 
 
+def with_places(edges: Array, places: Iterable[float]) -> Array:
+    """`edges` as they are, and those of `places` that are not among them yet."""
+    length = float(edges[-1])
+    new = [x for x in places if np.abs(edges - x).min() > SAME_PLACE * length]
+    return np.union1d(edges, segment_edges(new, length))
+
+
 def nearest(edges: Array, x: float) -> int:
     return int(np.abs(edges - x).argmin())
 

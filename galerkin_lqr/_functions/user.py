@@ -20,6 +20,20 @@ _UNUSABLE, _ROUGH = 1e-4, 1e-7
 _ROUGH_PROFILE = 1e-8
 
 
+def in_own_precision(name: str, value: Any) -> Array:
+    """As `checks.numbers`, but single precision stays so, for round-off to be judged by it."""
+    array = checks.numbers(name, value)
+    first = value
+    while isinstance(first, list | tuple) and first:
+        first = first[0]
+    is_single = getattr(first, "dtype", None) in (np.float32, np.float16)
+    return (
+        array.astype(first.dtype)
+        if is_single and np.all(array.astype(first.dtype) == array)
+        else array
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Computed:
     """A coefficient that the package works out itself, on whole arrays and to `tolerance`."""
@@ -48,7 +62,7 @@ class Given:
 
     def constant(self) -> Array:
         try:
-            return self._shaped([checks.numbers(self.name, self.value)])[0]
+            return self._shaped([in_own_precision(self.name, self.value)])[0]
         except shapes.BadValue as bad:
             raise ProblemError(str(bad)) from None
 
@@ -60,13 +74,18 @@ class Given:
         else:
             values = self._call_each(points)
         try:
-            return self._shaped(checks.numbers(self.name, values))
+            return self._shaped(in_own_precision(self.name, values))
         except shapes.BadValue as bad:
             where = self._place(points[bad.index])
             raise ProblemError(f"{bad.fault} at {where}. {bad.fix}") from None
         except ProblemError:
             # Either one value is bad, or the function mixes forms, say 0 here and a matrix there.
             return np.array([self._one(*pair) for pair in zip(values, points, strict=True)])
+
+    def round_off(self, *point: float) -> float:
+        """The relative round-off of a matrix-valued function, by the precision that it returns."""
+        value = self._call_each([point])[0]
+        return shapes.round_off_of(np.atleast_1d(in_own_precision(self.name, value)))
 
     def fit(self, edges: Array) -> Fit:
         if isinstance(self.value, Computed):
@@ -88,7 +107,7 @@ class Given:
         return replace(self, value=Computed(sample, tolerance))
 
     def _shaped(self, stack: Any) -> Array:
-        return self.shaper(self.name, np.asarray(stack), self.size)
+        return np.asarray(self.shaper(self.name, np.asarray(stack), self.size), float)
 
     def _one(self, value: Any, point: tuple[float, ...]) -> Array:
         return Given(

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.checks import SAME_PLACE, Array
-from .._functions.space import gauss
+from .._functions.space import gauss, nearest
 from .._problem.actuators import AnyActuator, Boundary, Patch, Point
-from .._problem.junctions import nearest
 from .state_function import StateFunction
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import ProblemError, warn
 from .._functions.piecewise import Piecewise
+from .._functions.space import nearest
 from .._functions.user import Computed
-from .._problem.actuators import ActivePoint, AnyActuator, Boundary, Patch, Point
-from .._problem.junctions import nearest
+from .._problem.actuators import AnyActuator, Boundary, Patch, Point
 from .._problem.problem import Problem
+from .._problem.reading import LinearReading, Value
 from .derivatives import jacobian
 from .equations import Equations, without_undershoot
 
@@ -25,6 +26,7 @@ class SteadyState:
     profile: Piecewise
     scales: Array
     _kinks: dict[str, float] = field(default_factory=dict)
+    _links: dict[Any, Any] = field(default_factory=dict)
 
     def linearize(self, **weights: Any) -> Problem:
         problem = Problem(**weights, **self._arguments())
@@ -44,6 +46,7 @@ class SteadyState:
             "speed": Computed(self._speed, _TOLERANCE),
             "coupling": Computed(self._coupling, _TOLERANCE),
             "actuators": [self._actuator(j) for j in range(len(equations.actuators))],
+            "links": list(self._links.values()),
             "length": equations.length,
             "breakpoints": equations.edges[1:-1],
             "conservative": equations.conservative,
@@ -98,6 +101,7 @@ class SteadyState:
         if isinstance(actuator, Boundary):
             push = direction(np.zeros(1), equations.inflow[None])[0]
             return Boundary(push, name=actuator.name)
+        assert isinstance(actuator, Patch)
         start, end = equations.span(actuator)
 
         def along(x: Array) -> Array:
@@ -135,7 +139,13 @@ class SteadyState:
             return Point(x[0], push, name=actuator.name)
         push = downstream * np.linalg.solve(F_after, push)
         if edge > 0:
-            return ActivePoint(x[0], push, transmission, name=actuator.name)
+            terms = tuple(Value(i, float(x[0]), "left") for i in range(len(push)))
+            for i, row in enumerate(downstream[:, None] * (transmission - plain)):
+                self._links[edge, i] = (
+                    Point(x[0], np.eye(len(push))[i]),
+                    LinearReading(terms, row[None]),
+                )
+            return Point(x[0], push, name=actuator.name)
         if any(isinstance(other, Boundary) for other in equations.actuators):
             raise ProblemError(
                 f"actuators[{j}] is a state-dependent Point at the inlet, beside a Boundary. "

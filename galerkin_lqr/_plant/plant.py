@@ -11,9 +11,9 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.errors import ProblemError
 from .._functions import shapes
+from .._functions.space import segment_edges
 from .._functions.user import Given
 from .._problem.actuators import AnyActuator, checked_actuators, direction_of, places
-from .._problem.junctions import segment_edges
 from .._problem.problem import Coefficient, Problem
 from .equations import Equations
 from .linearization import SteadyState

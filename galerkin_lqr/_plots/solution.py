@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -10,17 +9,17 @@ from matplotlib.figure import Figure
 from .._base.checks import Array
 from .._base.errors import ProblemError
 from .._functions.space import Space, apportion, halfway, subdivide
-from .._solution.solution import Solution
+from .._solution.solution import Solution, design_of
 from .._study.residual import riccati_residual, weak_residual
-from .canvas import along, colours, control_legend, heat_map, literal, panels
+from .canvas import along, colours, control_legend, heat_map, literal, new_figure, panels
 
 
 def overview(solution: Solution, axes: Any) -> Figure:
     """The gains above the kernel."""
     if axes is not None:
         raise ProblemError('axes cannot be given for the overview. Choose a part, such as "gain".')
-    n = solution._system.n
-    figure = plt.figure(figsize=(3.7 * (n + 1), 3.2 + 3.0 * n), layout="constrained")
+    n = design_of(solution).system.n
+    figure = new_figure((3.7 * (n + 1), 3.2 + 3.0 * n))
     rows = figure.add_gridspec(2, 1, height_ratios=[3.2, 3.0 * n])
     top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     gain(solution, top.subplots(1, n, squeeze=False))
@@ -31,7 +30,7 @@ def overview(solution: Solution, axes: Any) -> Figure:
 def gain(solution: Solution, axes: Any) -> Figure:
     """One panel for each component, with the actuators along its foot and the taps as stems."""
     figure, grid = _gain_panels(solution, axes)
-    control_legend(grid[0, -1], solution._system.m)
+    control_legend(grid[0, -1], design_of(solution).system.m)
     return figure
 
 
@@ -40,25 +39,25 @@ def gains_compared(solution: Solution, x: Array, theirs: Array | None, axes: Any
         raise ProblemError("These data give no gain to draw. Compare K in place of P.")
     figure, grid = _gain_panels(solution, axes)
     for i, ax in enumerate(grid.flat):
-        for j, colour in enumerate(colours(solution._system.m)):
+        for j, colour in enumerate(colours(design_of(solution).system.m)):
             ax.plot(x, theirs[:, j, i], "--", color=colour, linewidth=1.2)
         ax.autoscale(axis="y")
     grid[0, -1].plot([], [], "k-", label="this solution")
     grid[0, -1].plot([], [], "k--", linewidth=1.2, label="compared data")
-    control_legend(grid[0, -1], solution._system.m)
+    control_legend(grid[0, -1], design_of(solution).system.m)
     return figure
 
 
 def kernel(solution: Solution, axes: Any) -> Figure:
     """Each block of the regular part, and beside each row its delta weights."""
-    system = solution._system
+    system = design_of(solution).system
     n, names = system.n, [literal(name) for name in system.components]
     figure, grid = panels(axes, n, n + 1, (3.9, 3.1))
     cells = Space.uniform(subdivide(system.edges, apportion(system.edges, 240)), 0)
-    values = solution.kernel._regular.grid(cells.centres, cells.centres)
+    values = design_of(solution).kernel(cells.centres[:, None], cells.centres)
     x = along(system.edges)
     weights = solution.kernel.delta(x)
-    caveat = "\n(delta lines smeared)" if solution.kernel._has_lines else ""
+    caveat = "\n(delta lines smeared)" if design_of(solution).cost.has_lines else ""
     for i, k in np.ndindex(n, n):
         ax, block = grid[i, k], values[..., i, k]
         mesh = heat_map(ax, cells.edges, cells.edges, block.T, np.abs(block).max())
@@ -79,7 +78,7 @@ def kernel(solution: Solution, axes: Any) -> Figure:
 def spectrum(solution: Solution, axes: Any) -> Figure:
     """The right-hand end of the closed loop's spectrum."""
     figure, ((ax,),) = panels(axes, 1, 1, (5.6, 3.8))
-    values, true = solution.eigenvalues, solution._settled
+    values, true = solution.eigenvalues, np.isin(solution.eigenvalues, solution.poles())
     for chosen, style, label in (
         (values[~true], {"marker": ".", "color": "0.6"}, "eigenvalues of the mesh"),
         (values[true], {"marker": "x", "color": "C3"}, "poles of the PDE"),
@@ -106,8 +105,8 @@ def spectrum(solution: Solution, axes: Any) -> Figure:
 def residual(solution: Solution, axes: Any) -> Figure:
     """The weak residual for each pair of hat functions."""
     figure, ((ax,),) = panels(axes, 1, 1, (4.8, 3.9))
-    system = solution._system
-    result = weak_residual(solution, system, max(41 // system.segments, 3))
+    system = design_of(solution).system
+    result = weak_residual(design_of(solution), system, max(41 // system.segments, 3))
     faces = halfway(result.nodes, system.length)
     top = max(result.field.max(), 1e-15)
     field = result.field.T.clip(1e-4 * top)
@@ -119,7 +118,7 @@ def residual(solution: Solution, axes: Any) -> Figure:
 
 
 def _gain_panels(solution: Solution, axes: Any) -> tuple[Figure, Array]:
-    system = solution._system
+    system = design_of(solution).system
     figure, grid = panels(axes, 1, system.n, (4.6 if system.n > 1 else 5.8, 3.1))
     x = along(system.edges)
     values = solution.gain(x)
@@ -138,7 +137,9 @@ def _gain_panels(solution: Solution, axes: Any) -> tuple[Figure, Array]:
                 )
             else:
                 entered = system.H[:, j].reshape(-1, system.n).any(axis=0)
-                places = control.places or np.unique((system.signs[entered] < 0) * system.length)
+                places = control.places or np.unique(
+                    (system.layout.signs[entered] < 0) * system.length
+                )
                 ax.plot(places, [0.02] * len(places), "^", **foot)
             for tap in solution.gain.taps:
                 if weight := tap.matrix[j, i]:

@@ -23,7 +23,7 @@ def convergence(study: Study, axes: Any) -> Figure:
     series: dict[str, list[Level]] = {}
     for level in sorted(study.levels, key=lambda level: level.dofs):
         if not level.failure:
-            name = str(level.method._at(1)).replace("(1)", "").replace("(1, ", " (")
+            name = str(level.method.at(1)).replace("(1)", "").replace("(1, ", " (")
             series.setdefault(name, []).append(level)
     palette = dict(zip(sorted(series), colours(len(series)), strict=True))
     for row, (attribute, label) in zip(

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import SAME_PLACE, Array
+from .._base.checks import SAME_PLACE
 from .._base.errors import ProblemError
 
 Direction = ArrayLike | Callable[..., ArrayLike] | None
@@ -79,16 +79,6 @@ class Boundary(Actuator):
 
     def __post_init__(self) -> None:
         self._settle(self.direction)
-
-
-@dataclass(frozen=True)
-class ActivePoint(Point):
-    """A plant's point actuator, linearized where its steady push depends on the state.
-
-    `transmission` takes the arriving values to those that pass on, in place of plain continuity.
-    """
-
-    transmission: Array | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True, init=False, repr=False)

@@ -21,6 +21,10 @@ class Source:
     label: str  # the argument, for messages
     where: AnyActuator
 
+    @property
+    def places(self) -> tuple[float, ...]:
+        return places(self.where)
+
 
 @dataclass(frozen=True, eq=False)
 class Parts:
@@ -140,7 +144,7 @@ def settle_parts(stated: Any) -> None:
 
 def declared_places(stated: Any, sources: Sequence[Source]) -> list[float]:
     """The breakpoints, the joints, and where `sources` act."""
-    return [*stated.breakpoints, *stated.joints, *(x for s in sources for x in places(s.where))]
+    return [*stated.breakpoints, *stated.joints, *(x for s in sources for x in s.places)]
 
 
 def _names(wheres: Sequence[AnyActuator], prefix: str) -> tuple[str, ...]:

@@ -1,54 +1,90 @@
 """The problem as the user states it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .actuators import AnyActuator, checked_actuators
+from .._functions.user import in_own_precision
+from .._system.system import System
+from .actuators import AnyActuator
+from .parts import settle_parts
 from .resolving import resolve
-from .system import System
+from .signals import Disturbance, Sensor
 
 Coefficient = ArrayLike | Callable[..., ArrayLike]
+#: A function of `s`, the plant at an instant.
+ReadingFunction = Callable[[Any], Any]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
     """A linear transport process and its cost, on ``0 < x < length``::
 
-        z_t + speed(x) z_x = coupling(x) z + actuators
-        entering boundary values = reflection @ leaving boundary values + boundary actuators
-        J = ∫ dt [ ∫ zᵀ Q z dx + ∬ z(x1)ᵀ Q_kernel(x1, x2) z(x2) dx1 dx2 + uᵀ R u ]
+        y_t + speed(x) y_x = coupling(x) y + actuators + disturbances + links
+        J = ∫ dt [ ∫ yᵀ Q y dx + ∬ y(x1)ᵀ Q_kernel(x1, x2) y(x2) + vᵀ Q_targets v + uᵀ R u ]
 
     It is immutable and checked when it is made; `dataclasses.replace` gives a changed copy.
-    Functions are called with one float at a time.
+    Functions of x are called with one float at a time. A *reading* is a linear function of `s`,
+    which offers ``s.name(x)`` and ``s.name.integral(start, end, weight)`` for a component, and
+    ``s.name`` for a lumped state, a control or a disturbance.
 
     Parameters
     ----------
-    speed : number, n numbers, or ``f(x)`` giving either
-        Each component keeps one sign. With a positive speed it enters at 0.
-    actuators : list of `Patch`, `Point` and `Boundary`
+    speed : number, n numbers, n×n array, or ``f(x)`` giving any of them
+        Each wave keeps one sign. With a positive speed it enters at 0; with none it stands.
+    actuators : list of `Patch`, `Point`, `Boundary` and `Input`
         One control each, numbered in this order.
     coupling : number, n×n array, or ``f(x)`` giving either
         A number means that multiple of the identity, here and below.
     length : number
     Q : number, n numbers (the diagonal), n×n array, or ``f(x)`` giving any of them
-        The identity by default, or zero when `Q_kernel` is given.
+        The identity by default, or zero when `Q_kernel` or `targets` is given.
     Q_kernel : ``f(x1, x2)`` giving a number or an n×n array
     R : number, m numbers (the diagonal) or m×m array
     breakpoints : numbers
         Where coefficients jump. Actuator positions and the jumps that are found are added.
     conservative : bool
-        Use ``(speed z)_x`` in place of ``speed z_x``.
+        Use ``(speed y)_x`` in place of ``speed y_x``.
     reflection : number or n×n array
+        ``entering values = reflection @ leaving values``, for a diagonal speed.
     components : n strings
-        Names for figures and reports.
+        The names for readings, figures and reports; z1, z2, … by default.
+    boundary : reading
+        The residuals of the boundary conditions, one for each wave that enters. It replaces
+        `reflection` and `Boundary`, and a matrix `speed` needs it.
+    joints : dict of position and reading
+        Residuals that replace continuity there.
+    lumped : dict of name and reading
+        ODE states, and the rate of each.
+    links : list of pairs of a `Patch` and a reading
+        Source terms whose amplitude is the reading. A `Point` or `Boundary` may stand in too.
+    targets : dict of name and reading
+        The values v in the cost.
+    Q_targets : as `R`, but nonnegative
+    disturbances : list of `Disturbance`
+    sensors : list of `Sensor`
 
     Raises
     ------
     ProblemError
-        If an argument makes no sense.
+        If an argument makes no sense, or the equations have no unique solution.
+
+    Examples
+    --------
+    A delay before an unstable vessel:
+
+    >>> gl.Problem(
+    ...     components=["heat"],
+    ...     speed=1,
+    ...     actuators=[gl.Input("inlet")],
+    ...     boundary=lambda s: [s.heat(0) - s.inlet],
+    ...     lumped={"tank": lambda s: 0.5 * s.tank + s.heat(1)},
+    ...     targets={"tank": lambda s: s.tank},
+    ... )
+    <Problem: 1 component(s), 1 lumped state(s), 1 control(s), 1 segment(s), length 1>
     """
 
     speed: Coefficient
@@ -62,29 +98,41 @@ class Problem:
     conservative: bool = False
     reflection: ArrayLike = 0
     components: Sequence[str] | None = None
-    _system: System = field(init=False)
+    boundary: ReadingFunction | None = None
+    joints: Mapping[float, ReadingFunction] | None = None
+    lumped: Mapping[str, ReadingFunction] | None = None
+    links: Sequence[tuple[AnyActuator, ReadingFunction]] = ()
+    targets: Mapping[str, ReadingFunction] | None = None
+    Q_targets: ArrayLike = 1
+    disturbances: Sequence[Disturbance] = ()
+    sensors: Sequence[Sensor] = ()
+    _systems: tuple[System, System] = field(init=False)
 
     def __post_init__(self) -> None:
         def settle(name: str, value: object) -> None:
             object.__setattr__(self, name, value)
 
-        settle("length", checks.positive("length", self.length))
+        settle_parts(self)
         settle("conservative", checks.flag("conservative", self.conservative))
-        settle("actuators", checked_actuators(self.actuators, self.length))
-        breakpoints = checks.positions("breakpoints", self.breakpoints, self.length)
-        settle("breakpoints", tuple(breakpoints.ravel().tolist()))
-        for name in ("speed", "coupling", "Q", "R", "reflection"):
+        for name in ("speed", "coupling", "Q", "R", "reflection", "Q_targets"):
             value = getattr(self, name)
-            varies = callable(value) and name not in ("R", "reflection")
+            varies = callable(value) and name in ("speed", "coupling", "Q")
             if not varies and not (name == "Q" and value is None):
-                settle(name, checks.read_only(checks.numbers(name, value)))
-        settle("_system", resolve(self))
+                settle(name, checks.read_only(in_own_precision(name, value)))
+        settle("_systems", resolve(self))
         if self.components is not None:
-            settle("components", self._system.components)
+            settle("components", system_of(self).components)
 
     def __repr__(self) -> str:
-        system = self._system
+        system = system_of(self)
+        lumped = f"{system.k} lumped state(s), " if system.k else ""
         return (
-            f"<Problem: {system.n} component(s), {system.m} control(s), "
+            f"<Problem: {system.n} component(s), {lumped}{system.m} control(s), "
             f"{system.segments} segment(s), length {system.length:g}>"
         )
+
+
+def system_of(problem: object, *, signals: bool = False, name: str = "problem") -> System:
+    """The system behind the argument `name`; with `signals`, its disturbances and sensors too."""
+    wanted = "a gl.Problem; for a Plant, that is plant.operating_point().linearize()"
+    return checks.instance(name, problem, Problem, wanted)._systems[signals]

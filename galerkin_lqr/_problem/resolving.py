@@ -1,207 +1,205 @@
-"""From a stated `Problem` to its `System`: sample the functions once and check what they give."""
+"""From a stated `Problem` to its `System`: probe the readings and put the pieces together."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
-from scipy.linalg import block_diag
 
 from .._base import checks
 from .._base.checks import Array
-from .._base.errors import ProblemError, warn
+from .._base.errors import ProblemError
 from .._functions import shapes
-from .._functions.fitting import Fit
 from .._functions.piecewise import Piecewise
-from .._functions.space import sum_space
-from .._functions.user import Computed, Given
-from . import nonlocal_weight
-from .actuators import AnyActuator, Boundary, Patch, Point, direction_of, places
-from .junctions import junction_matrices, nearest, segment_edges
-from .system import Control, System
+from .._functions.space import nearest, segment_edges, with_places
+from .._functions.user import Given
+from .._system.layout import Layout
+from .._system.readings import Readings, reduced
+from .._system.system import Signals, System
+from . import conditions, junctions, placing
+from .actuators import Boundary, Input, Point
+from .coefficients import coefficients_of, first_value
+from .idle import notice_idle_actuators
+from .limits import refuse_too_large
+from .parts import Parts, Source, declared_places, sources_of
+from .probing import Probed, probed
+from .reading import places_of
+from .sources import Direction, patch_matrix
 
-if TYPE_CHECKING:
-    from .problem import Problem
+_TRIAL = 0.4871  # of the first segment: where functions are first tried, clear of any round place
 
 
-def resolve(problem: "Problem") -> System:
-    length, actuators = problem.length, problem.actuators
-    if problem.Q_kernel is not None and not callable(problem.Q_kernel):
-        raise ProblemError(
-            "Q_kernel is not a function. Give f(x1, x2), or use Q for a local weight."
+def resolve(stated: Any) -> tuple[System, System]:
+    """The system that `solve` needs, and the one that has the disturbances and sensors too.
+
+    They are kept apart since each place that is read or pushed costs an edge.
+    """
+    builder = _Builder(stated)
+    system = builder.system(with_signals=False)
+    notice_idle_actuators(system)
+    has_signals = stated.sensors or stated.disturbances
+    return system, builder.system(with_signals=True) if has_signals else system
+
+
+class _Builder:
+    def __init__(self, stated: Any) -> None:
+        self.stated = stated
+        if stated.Q_kernel is not None and not callable(stated.Q_kernel):
+            raise ProblemError(
+                "Q_kernel is not a function. Give f(x1, x2), or use Q for a local weight."
+            )
+        sources = sources_of(stated)
+        x = _TRIAL * segment_edges(declared_places(stated, sources), stated.length)[1]
+        n, reason = _component_count(stated, sources, x)
+        refuse_too_large(n, 1)
+        self.parts = parts = Parts.of(
+            stated, checks.labels("components", stated.components, n, "z")
         )
-    declared = [*np.ravel(problem.breakpoints), *(x for a in actuators for x in places(a))]
-    edges = segment_edges(declared, length)
-    n, reason = _component_count(problem, 0.4871 * edges[1])
-    Q = problem.Q if problem.Q is not None else float(problem.Q_kernel is None)
-    coefficients = [
-        Given("speed", problem.speed, shapes.speeds, n),
-        Given("coupling", problem.coupling, shapes.matrix, n),
-        Given("Q", Q, shapes.weight, n),
-        *(_direction(j, a, n, reason, edges) for j, a in enumerate(actuators)),
-    ]
-    R = Given("R", problem.R, shapes.definite_weight, len(actuators)).constant()
-    reflection = Given("reflection", problem.reflection, shapes.matrix, n).constant()
 
-    fits = [coefficient.fit(edges) for coefficient in coefficients]
-    jumps = [x for result in fits for x in result.jumps]
-    kernel = None
-    if problem.Q_kernel is not None:
-        kernel = Given("Q_kernel", problem.Q_kernel, shapes.matrix, n, ("x1", "x2"))
-        jumps += nonlocal_weight.jumps(kernel, edges)
-    if jumps:
-        edges = segment_edges(declared + jumps, length)
-        fits = [coefficient.fit(edges) for coefficient in coefficients]
-    speed, coupling, weight, *directions = (
-        _accepted(given.name, result) for given, result in zip(coefficients, fits, strict=True)
-    )
-    _check_speed(speed)
+        directions = [Direction.of(source, n, reason) for source in sources]
+        m, inputs = len(parts.actuators), len(parts.actuators) + len(parts.disturbances)
+        self.controls, self.disturbances = directions[:m], directions[m:inputs]
+        self.link_directions = directions[inputs:]
+        self.R = Given("R", stated.R, shapes.definite_weight, m).constant()
+        self.reflection = Given("reflection", stated.reflection, shapes.matrix, n).constant()
+        if parts.boundary is not None and self.reflection.any():
+            raise ProblemError("reflection was given with boundary, which replaces it. Give one.")
 
-    pushes = [direction(np.zeros(())) for direction in directions]
-    Gamma, H = junction_matrices(edges, speed, problem.conservative, reflection, actuators, pushes)
-    system = System(
-        edges=edges,
-        speed=speed,
-        coupling=coupling,
-        conservative=problem.conservative,
-        G=_patch_matrix(actuators, directions, edges),
-        Gamma=Gamma,
-        H=H,
-        reflection=reflection,
-        Q=weight,
-        Q_kernel=None if kernel is None else nonlocal_weight.NonlocalWeight.of(kernel, edges),
-        R=R,
-        components=checks.labels("components", problem.components, n, "z"),
-        controls=tuple(_control(j, a, edges) for j, a in enumerate(actuators)),
-    )
-    _notice_idle_actuators(system)
-    return system
+        ends = {} if parts.boundary is None else {0.0: parts.boundary}
+        self.conditions = {x: probed(reading) for x, reading in {**ends, **parts.joints}.items()}
+        self.links = [probed(reading) for _, reading in parts.links]
+        self.rates = [probed(reading) for reading in parts.lumped.values()]
+        self.targets = [probed(reading) for reading in parts.targets.values()]
+        self.sensors = [probed(reading) for _, reading in parts.sensors]
+        self.readings = [*self.conditions.values(), *self.links, *self.rates, *self.targets]
+        places = self._places(self.controls + self.link_directions, self.readings)
+        self.coefficients = coefficients_of(stated, n, places, x)
+
+    def system(self, with_signals: bool) -> System:
+        parts, coefficients = self.parts, self.coefficients
+        disturbances, sensors = (self.disturbances, self.sensors) if with_signals else ([], [])
+        edges = with_places(coefficients.edges, self._places(disturbances, sensors))
+        layout = self._layout(edges, disturbances)
+        raw_links = placing.placed(layout, parts.names, self.links)
+        entering = self._entering(layout, self.controls + disturbances, raw_links)
+
+        def on_layout(readings: Sequence[Probed], of_sensors: bool = False) -> Readings:
+            rows = reduced(layout, placing.placed(layout, parts.names, readings), entering)
+            for j, reading in enumerate([] if of_sensors else readings):
+                placing.refuse_standing_values(layout, reading.label, rows[[j]])
+            return rows
+
+        G, F = (
+            layout.profile_in_waves(patch_matrix(directions, edges, layout.n))
+            for directions in (self.controls + disturbances, self.link_directions)
+        )
+        links, on_patches = on_layout(self.links), F.coefficients.any(axis=(0, 1))
+        G += Piecewise(F.space, F.coefficients @ links.inputs)
+        system = System(
+            layout=layout,
+            speed=coefficients.speed.cut(edges),
+            coupling=coefficients.coupling.cut(edges),
+            conservative=self.stated.conservative and layout.variables is None,
+            G=G.cut(edges),
+            F=F[:, on_patches].cut(edges),
+            links=replace(links, inputs=0 * links.inputs)[on_patches],
+            entering=entering,
+            rates=on_layout(self.rates),
+            targets=on_layout(self.targets),
+            target_names=tuple(parts.targets),
+            sensors=on_layout(sensors, of_sensors=True),
+            signals=self._signals() if with_signals else Signals(),
+            Q=coefficients.Q.cut(edges),
+            Q_kernel=coefficients.Q_kernel,
+            Q_targets=self._target_weight(),
+            R=self.R,
+        )
+        for reading in (*self.readings, *sensors):
+            placing.refuse_sideless_at_jumps(system, reading)
+        return system
+
+    def _places(self, directions: Sequence[Direction], readings: Sequence[Probed]) -> list[float]:
+        """What has to be an edge for these sources and readings."""
+        places = declared_places(self.stated, [direction.source for direction in directions])
+        places += [x for reading in readings for x in places_of(reading.terms)]
+        edges = segment_edges(places, self.stated.length)
+        refuse_too_large(len(self.parts.names.by_kind["component"]), len(edges) - 1)
+        return places + [x for direction in directions for x in direction.jumps(edges)]
+
+    def _layout(self, edges: Array, disturbances: Sequence[Direction]) -> Layout:
+        names = self.parts.names.by_kind
+        refuse_too_large(len(names["component"]), len(edges) - 1)
+        return Layout(
+            edges=edges,
+            signs=self.coefficients.signs,
+            components=tuple(names["component"]),
+            controls=tuple(d.port(names["control"][j], edges) for j, d in enumerate(self.controls)),
+            lumped=tuple(names["lumped state"]),
+            disturbances=tuple(
+                d.port(names["disturbance"][j], edges) for j, d in enumerate(disturbances)
+            ),
+            variables=self.coefficients.variables,
+        )
+
+    def _entering(self, layout: Layout, inputs: Sequence[Direction], links: Readings) -> Readings:
+        written, labels = {}, {}
+        for x, reading in self.conditions.items():
+            edge = nearest(layout.edges, x)
+            conditions.refuse_wrong_count(layout, reading.label, edge, len(reading.matrix))
+            placing.refuse_sideless_at_joints(layout, reading, list(self.parts.joints))
+            written[edge] = placing.placed(layout, self.parts.names, [reading])
+            labels[edge] = reading.label
+            placing.refuse_standing_values(layout, reading.label, written[edge])
+        units = Readings.of(layout, layout.inputs, inputs=np.eye(layout.inputs))
+        amplitudes = Readings.stack(layout, [units, links])
+        pushes = [
+            junctions.Push(direction.source, direction.given.constant(), amplitudes[[j]])
+            for j, direction in enumerate([*inputs, *self.link_directions])
+            if isinstance(direction.source.where, Point | Boundary)
+        ]
+        speed, conservative = self.coefficients.speed, self.stated.conservative
+        rows = junctions.residuals(layout, speed, conservative, self.reflection, written, pushes)
+        placing.refuse_standing_values(layout, "A link, or continuity where speed jumps,", rows)
+        return conditions.solved_for_entering(layout, rows, labels)
+
+    def _signals(self) -> Signals:
+        disturbances, sensors = self.stated.disturbances, self.stated.sensors
+        return Signals(
+            sizes=np.array([disturbance.size for disturbance in disturbances]),
+            times=np.array([disturbance.time for disturbance in disturbances]),
+            sensor_names=tuple(sensor.name for sensor in sensors),
+            noise=np.array([sensor.noise for sensor in sensors]),
+        )
+
+    def _target_weight(self) -> Array:
+        weight = self.stated.Q_targets
+        if self.targets:
+            return Given("Q_targets", weight, shapes.weight, len(self.targets)).constant()
+        if np.any(weight != 1):
+            raise ProblemError("Q_targets was given without targets. Give targets={name: reading}.")
+        return np.zeros((0, 0))
 
 
-def _component_count(problem: "Problem", x: float) -> tuple[int, str]:
+def _component_count(stated: Any, sources: Sequence[Source], x: float) -> tuple[int, str]:
     """n, from the first argument that is more than one number, and which argument that is."""
-    arguments: list[tuple[str, Any, tuple[str, ...]]] = [
-        ("speed", problem.speed, ("x",)),
-        ("coupling", problem.coupling, ("x",)),
-        ("Q", problem.Q, ("x",)),
-        ("Q_kernel", problem.Q_kernel, ("x1", "x2")),
-        ("reflection", problem.reflection, ()),
-    ]
-    arguments += [
-        (f"actuators[{j}].direction", actuator.direction, ())
-        for j, actuator in enumerate(problem.actuators)
-        if not callable(actuator.direction)
-    ]
-    for name, value, variables in arguments:
-        if callable(value):
-            as_given = Given(name, value, lambda _, stack, __: stack, 0, variables)
-            value = as_given(*(np.array([x]) for _ in variables))[0]
+    placed = [source for source in sources if not isinstance(source.where, Input)]
+
+    def values() -> Any:
+        for name in ("speed", "coupling", "Q", "reflection"):
+            yield name, first_value(name, getattr(stated, name), x)
+        yield "Q_kernel", first_value("Q_kernel", stated.Q_kernel, x, ("x1", "x2"))
+        for source in placed:
+            name, where = f"{source.label}.direction", source.where
+            if not (callable(where.direction) and isinstance(where, Boundary)):
+                own = source.places or (x,)
+                yield name, first_value(name, where.direction, own[0] + _TRIAL * (own[-1] - own[0]))
+        if not placed and np.ndim(stated.components):
+            yield "components", stated.components
+
+    for name, value in values():
         shape = np.shape(value)
         if 0 in shape:
             raise ProblemError(f"{name} is empty. Give at least one number.")
         if max(shape, default=1) > 1:
             return max(shape), f"{name} has shape {shape}"
     return 1, ""
-
-
-def _direction(j: int, actuator: AnyActuator, n: int, reason: str, edges: Array) -> Given:
-    name, direction = f"actuators[{j}].direction", direction_of(j, actuator, n, reason)
-    given = Given(name, direction, shapes.vector, n)
-    if not callable(direction) or isinstance(direction, Computed):
-        return given
-    if isinstance(actuator, Boundary):
-        raise ProblemError(f"{name} is a function. A Boundary takes {n} number(s).")
-    if isinstance(actuator, Point):
-        return Given(name, given(np.array([actuator.x]))[0], shapes.vector, n)
-    start, end = (edges[nearest(edges, x)] for x in places(actuator))
-    # The function need not be defined off its patch.
-    return Given(name, lambda x: direction(x) if start < x < end else np.zeros(n), shapes.vector, n)
-
-
-def _accepted(name: str, result: Fit) -> Piecewise:
-    """The fitted function, unless it is too rough."""
-    place = f"near x = {result.worst_place:.6g}"
-    if result.error > 1e-4:
-        raise ProblemError(
-            f"{name} is unbounded, noisy or too rough to resolve, most of all {place}. Give a "
-            "bounded function that is smooth between the positions listed in breakpoints."
-        )
-    if result.error > 1e-7:
-        warn(
-            f"{name} could be resolved only to about {result.error:.0e}, worst {place}. The error "
-            "estimate leaves that out. List its jumps and kinks in breakpoints, or smooth it."
-        )
-    return result.function
-
-
-def _check_speed(speed: Piecewise) -> None:
-    space = speed.space
-    for i in range(speed.shape[0]):
-        # A polynomial's extremes lie at the ends of its cell or at roots of its derivative.
-        x, values = [], []
-        for k, degree in enumerate(space.degrees):
-            series = speed.coefficients[space.offsets[k] : space.offsets[k + 1], i]
-            series = series * np.sqrt((2 * np.arange(degree + 1) + 1) / space.widths[k])
-            trimmed = legendre.legtrim(series, 1e-12 * np.abs(series).max())
-            roots = legendre.legroots(legendre.legder(trimmed)).real
-            s = np.sort(np.append(roots.clip(-1, 1), [-1, 1]))
-            x.append(space.edges[k] + space.widths[k] * (s + 1) / 2)
-            values.append(legendre.legval(s, series))
-        at, v = np.concatenate(x), np.concatenate(values)
-        bad = np.flatnonzero(v * np.sign(v[0]) <= 1e-9 * np.abs(v).max())
-        if bad.size:
-            near = np.linspace(at[max(bad[0] - 1, 0)], at[bad[0]], 2001)
-            raise ProblemError(
-                f"speed of component {i + 1} is zero or changes sign near x = "
-                f"{near[np.abs(speed[i](near)).argmin()]:.4g}. Each component must keep one sign, "
-                "positive or negative, on the whole length. Model a stationary component with a "
-                "small speed, and a reversal of the flow as two components."
-            )
-
-
-def _patch_matrix(actuators: Any, directions: list[Piecewise], edges: Array) -> Piecewise:
-    """G: the direction of each patch, times its indicator."""
-
-    def columns(x: Array) -> Array:
-        values = np.zeros((len(x), *directions[0].shape, len(actuators)))
-        for j, actuator in enumerate(actuators):
-            if isinstance(actuator, Patch):
-                start, end = (edges[nearest(edges, place)] for place in places(actuator))
-                inside = (start < x) & (x < end)
-                values[inside, :, j] = directions[j](x[inside])
-        return values
-
-    return Piecewise.interpolate(sum_space(*(d.space for d in directions)), columns)
-
-
-def _control(j: int, actuator: AnyActuator, edges: Array) -> Control:
-    kind = {0: "boundary", 1: "point", 2: "patch"}[len(places(actuator))]
-    where = tuple(float(edges[nearest(edges, x)]) for x in places(actuator))
-    return Control(actuator.name or f"u{j + 1}", kind, where)
-
-
-def _notice_idle_actuators(system: System) -> None:
-    pushed = (system.G.peaks(system.edges).reshape(-1, system.m) != 0) | (system.H != 0)
-    weighted = system.weighted.ravel() > 0
-    links = (system.Gamma != 0) | (block_diag(*system.coupling.peaks(system.edges)) != 0)
-    # Where nothing can be unstable, only what reaches a weight matters.
-    matters = _reached(links.T, weighted) if system.empties and weighted.any() else True
-    for j, control in enumerate(system.controls):
-        if not pushed[:, j].any():
-            cause = "its direction is zero, or it sits where the flow leaves"
-        elif not (pushed[:, j] & matters).any():
-            cause = "nothing that it pushes reaches a weighted part of the state"
-        else:
-            continue
-        warn(
-            f"actuators[{j}], a {control.kind} actuator, can have no effect: {cause}. "
-            "Move it, change its direction or leave it out."
-        )
-
-
-def _reached(links: Array, start: Array) -> Array:
-    """Which nodes can be reached from `start`, where ``links[to, from]`` is true."""
-    while True:
-        grown = start | links[:, start].any(axis=1)
-        if np.array_equal(grown, start):
-            return start
-        start = grown

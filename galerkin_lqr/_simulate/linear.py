@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._base.checks import SAME_PLACE, Array
-from .._problem.junctions import nearest
-from .._problem.system import System
+from .._functions.space import nearest
+from .._system.system import System
 from .grid import Faces, Grid
 from .scheme import Law, pace_of
 
@@ -19,8 +19,8 @@ def cuts_of(system: System) -> Array:
 class LinearScheme:
     def __init__(self, system: System, grid: Grid) -> None:
         self.grid = grid
-        n, forward = system.n, system.signs > 0
-        self._faces = Faces(grid, system.signs)
+        n, forward = system.n, system.layout.signs > 0
+        self._faces = Faces(grid, system.layout.signs)
         self._E, self._G = system.coupling.averages(grid.faces), system.G.averages(grid.faces)
         left, right = system.speed(grid.faces[:-1], "right"), system.speed(grid.faces[1:], "left")
         if not system.conservative:
@@ -57,7 +57,7 @@ class LinearScheme:
 
 def _junctions(system: System, cuts: Array) -> tuple[Array, Array]:
     """Γ and H between the stretches. A cut that the system does not have is plain continuity."""
-    n, forward = system.n, system.signs > 0
+    n, forward = system.n, system.layout.signs > 0
     edge = np.array([nearest(system.edges, x) for x in cuts])
     known = np.abs(system.edges[edge] - cuts) <= SAME_PLACE * system.length
     stretch = np.arange(len(cuts) - 1)[:, None]

@@ -7,8 +7,8 @@ is not drowned in truncation error.
 import numpy as np
 
 from .._base.checks import Array
+from .._functions.space import nearest
 from .._plant.linearization import SteadyState
-from .._problem.junctions import nearest
 from .godunov import Godunov
 from .grid import Faces, Grid
 from .scheme import Breakdown, Law, pace_of

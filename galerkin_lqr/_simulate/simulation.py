@@ -13,13 +13,12 @@ from .._base.errors import ProblemError, quietly, warn
 from .._base.threads import blas_threads
 from .._functions import shapes
 from .._functions.piecewise import stacked
-from .._functions.space import overlap
+from .._functions.space import nearest, overlap, segment_edges
 from .._functions.user import Given, profile
 from .._plant.plant import OperatingPoint
-from .._problem.junctions import nearest, segment_edges
-from .._problem.problem import Coefficient, Problem
-from .._problem.system import System
-from .._solution.solution import Solution, checked_solution
+from .._problem.problem import Coefficient, Problem, system_of
+from .._solution.solution import Solution, design_of
+from .._system.system import System
 from . import linear, nonlinear
 from .grid import Grid
 from .run import Run
@@ -71,18 +70,20 @@ def simulate(
     scale = checks.number("feedback_scale", feedback_scale)
     if cells is not None and checks.count("cells", cells) > _MAX_CELLS:
         raise ProblemError(f"cells is {cells}, too many to run. Give at most {_MAX_CELLS}.")
-    taps = [] if solution is None else [tap.x for tap in checked_solution(solution).gain.taps]
+    taps = [] if solution is None else [tap.x for tap in design_of(solution).taps]
     if isinstance(model, OperatingPoint):
         with quietly():  # The run is nonlinear: it needs no good linear model.
-            own = model.linearize()._system
-        system = own if solution is None else solution._system
+            own = system_of(model.linearize())
+        system = own if solution is None else design_of(solution).system
         cuts = np.append(nonlinear.cuts_of(model._steady), linear.cuts_of(own))
     else:
         wanted = "a gl.Problem, or plant.operating_point()"
-        own = system = checks.instance("problem_or_operating_point", model, Problem, wanted)._system
+        own = system = system_of(
+            checks.instance("problem_or_operating_point", model, Problem, wanted)
+        )
         cuts = linear.cuts_of(own)
     if solution is not None:
-        own.refuse_unlike("solution", solution._system)
+        own.refuse_unlike("solution", design_of(solution).system)
     cuts = segment_edges([*cuts, *taps], own.length)
     grid = Grid(cuts, cells or min(400 + 200 * len(cuts), 2000), own.speed)
     bounds = _bounds(limits, own.m)
@@ -148,10 +149,10 @@ def _feedback_law(
     grid, n, m = scheme.grid, own.n, own.m
     K, taps = np.zeros((m, len(grid.x) * n)), np.zeros((m, len(grid.first), n))
     if solution is not None:
-        integrals = solution.gain._function.averages(grid.faces) * grid.widths[:, None, None]
+        integrals = design_of(solution).gain.averages(grid.faces) * grid.widths[:, None, None]
         K = scale * integrals.transpose(1, 0, 2).reshape(m, -1)
         for tap in solution.gain.taps:
-            for i, stretch in enumerate(nearest(grid.cuts, tap.x) - (own.signs > 0)):
+            for i, stretch in enumerate(nearest(grid.cuts, tap.x) - (own.layout.signs > 0)):
                 if tap.matrix[:, i].any():
                     taps[:, stretch, i] += scale * tap.matrix[:, i]
     on_leaving, (low, high) = taps.reshape(m, -1), bounds

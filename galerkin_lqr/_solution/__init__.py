@@ -1,1 +1,1 @@
-"""Solving a problem, and what a user can do with the result."""
+"""The result of a solve, as data."""

@@ -1,92 +1,121 @@
-"""One solve at one resolution: project, solve the Riccati equation, and reconstruct."""
+"""A solved problem as plain data, in waves. Everything that uses a solution works from this."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import ProblemError, SolveError
+from .._base.progress import progress
 from .._base.threads import blas_threads
-from .._delta.weight import Delta
-from .._discretization.diagonal_jump import jump_weights
-from .._discretization.methods import Method
+from .._discretization.methods import Method, count_dofs
 from .._discretization.projection import Projection
-from .._functions.piecewise import Piecewise
-from .._problem.system import System
-from .._riccati.solver import solve_riccati
-from .feedback import Gain, Kernel, on_channels, taps_of
+from .._functions.piecewise import Piecewise, Surface
+from .._functions.space import Side, quadrature
+from .._system.readings import Readings
+from .._system.system import System
+from .._system.variants import split
 
-MAX_DOFS = 6000
-_MATRICES = 20  # the peak memory of a solve, in dense dofs × dofs matrices
+
+@dataclass(frozen=True, eq=False)
+class CostForm:
+    """``∫ zᵀ delta z + ∬ zᵀ regular z + 2 wᵀ ∫ mixed z + wᵀ lumped w``"""
+
+    delta: Piecewise
+    regular: Surface
+    mixed: Piecewise
+    lumped: Array
+    #: Whether the true kernel has delta lines off its diagonal, which `regular` can only imitate.
+    has_lines: bool
+
+    def __call__(self, z: Piecewise, w: Array) -> float:
+        x, weights = quadrature(self.delta.space, z.space, z.space)
+        values, c = z(x), z.moments(self.regular.space).T
+        local = np.einsum("x,xi,xik,xk->", weights, values, self.delta(x), values)
+        regular = np.einsum("ia,ikab,kb->", c, self.regular.coefficients, c)
+        mixed = np.einsum("aji,ai->j", self.mixed.coefficients, z.moments(self.mixed.space))
+        return float(local + regular + w @ (2 * mixed + self.lumped @ w))
+
+
+class SidedTap(NamedTuple):
+    """An m×n `matrix` on the user's components on one side of x."""
+
+    x: float
+    side: Side
+    matrix: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     system: System
     method: Method
-    gain: Gain
-    kernel: Kernel
+    #: ``u = −feedback``. Its `leaving` part is the taps, and it reads no input.
+    feedback: Readings
+    cost: CostForm
 
     @property
     def dofs(self) -> int:
         return count_dofs(self.system, self.method)
 
+    @cached_property
+    def gain(self) -> Piecewise:
+        """The distributed gain on the user's components."""
+        return self.system.layout.rows_on_components(self.feedback.density)
+
+    @cached_property
+    def taps(self) -> tuple[SidedTap, ...]:
+        """The taps on the user's components. Each reads only the waves that arrive on its side."""
+        layout, taps = self.system.layout, []
+        for edge, x in enumerate(layout.edges):
+            sides: tuple[Side, ...] = ("left", "right")
+            for side in sides[edge == 0 : 2 - (edge == layout.segments)]:
+                channels, entered = layout.beside(edge, side)
+                on_waves = self.feedback.leaving[:, channels] * ~entered
+                if on_waves.any():
+                    taps.append(SidedTap(float(x), side, on_waves @ layout.T_inverse(x, side)))
+        return tuple(taps)
+
+    def cost_of(self, profile: Piecewise) -> float:
+        """The optimal cost of a profile in the user's components, with no lumped state."""
+        return self.cost(self.system.layout.profile_in_waves(profile), np.zeros(self.system.k))
+
+    def kernel(self, x1: Array, x2: Array) -> Array:
+        """The regular part of the cost's kernel, on the user's components."""
+        layout, values = self.system.layout, self.cost.regular(x1, x2)
+        if layout.variables is None:
+            return values
+        return layout.T_inverse(x1).mT @ values @ layout.T_inverse(x2)
+
+    def delta(self, x: Array) -> Array:
+        """The weight of the kernel's delta, on the user's components."""
+        inverse = self.system.layout.T_inverse(x)
+        return inverse.mT @ self.cost.delta(x) @ inverse
+
+    def feedback_on(self, plant: System) -> tuple[System, Readings]:
+        """`plant` with an edge at each tap, and this feedback as readings of it: ``u = −readings``.
+
+        Where the plant has other waves, a tap also sees some that enter, and so reads the inputs.
+        """
+        if plant is self.system:
+            return plant, self.feedback
+        plant = split(plant, [tap.x for tap in self.taps])
+        density = plant.layout.rows_on_waves(self.gain)
+        readings = Readings.of(plant.layout, plant.m, density=density, lumped=self.feedback.lumped)
+        for tap in self.taps:
+            readings += plant.values(tap.x, tap.side).combined(tap.matrix)
+        return plant, readings
+
     def state_space(self) -> tuple[Array, Array, Array]:
         """A, B and K of the discrete model ``ċ = A c + B u``, ``u = −K c``."""
-        model = Projection(self.system, self.method._basis(self.system.edges))
-        K = model.functional(self.gain._function)
-        K += on_channels(self.system, self.gain.taps) @ model.leaving
-        if model.E is None:
-            return model.A, model.B, K
-        return np.linalg.solve(model.E, model.A), np.linalg.solve(model.E, model.B), K
+        model = Projection(self.system, self.method.basis(self.system.edges))
+        return *model.explicit(), model.rows(self.feedback)
 
+    @cached_property
     def eigenvalues(self) -> Array:
         """Those of the discrete closed loop, rightmost first."""
-        with blas_threads(0):  # The QR algorithm is no faster with threads.
+        # The QR algorithm is no faster with threads.
+        with progress("Eigenvalues"), blas_threads(0):
             A, B, K = self.state_space()
             values = np.linalg.eigvals(A - B @ K).astype(np.complex128)
         return values[np.lexsort((-values.imag, -values.real))]
-
-
-def count_dofs(system: System, method: Method) -> int:
-    return system.n * method._size(system.edges)
-
-
-def refuse_oversize(system: System, method: Method, max_dofs: int) -> None:
-    dofs = count_dofs(system, method)
-    if dofs > max_dofs:
-        raise ProblemError(
-            f"method {method} has {dofs} unknowns on this problem, over the limit of {max_dofs}. "
-            f"It would take about {_MATRICES * 8 * dofs**2 / 1e9:.3g} GB of memory. Lower the "
-            "resolution, or raise max_dofs."
-        )
-
-
-def design(system: System, delta: Delta, method: Method, solver: str = "auto") -> Design:
-    if not method.subtract_delta:
-        delta = Delta.none(system)
-    with blas_threads(count_dofs(system, method)):
-        model = Projection(system, method._basis(system.edges))
-        Q, L = model.weights(delta)
-        L_jump = np.zeros(L.shape)
-        if method.subtract_delta and system.H.any() and not delta.local.is_zero():
-            Q_jump, L_jump = jump_weights(model, delta)
-            Q += Q_jump
-        model.A -= model.B @ (delta.taps @ model.leaving)
-        try:
-            matrices = model.A, model.B, Q, delta.R, L + L_jump, model.E
-            Y, BY = solve_riccati(*matrices, scales=model.norms(), solver=solver)
-        except SolveError as error:
-            if not system.empties:
-                raise
-            raise SolveError(
-                f"No solution was found with {method}, although one exists, since the state leaves "
-                "in finite time. Either the resolution is too low for the growth along the way, or "
-                "that growth or the cheapness of control is beyond floating point. Raise the "
-                "resolution or R, and check the units of coupling and speed."
-            ) from error
-        # R̃ gain = Gᵀp + Bᵀ X E M⁻¹ φ, in which p is kept exact and not projected.
-        force = model.function(BY + L_jump.T) + system.G.times("xij,xik->xjk", delta.p)
-        gain = Piecewise(force.space, np.linalg.inv(delta.R) @ force.coefficients)
-        kernel = Kernel(model.surface(Y), delta.p, bool(delta.dropped.any()))
-    return Design(system, method, Gain(gain, taps_of(system, delta.taps)), kernel)

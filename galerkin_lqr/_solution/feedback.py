@@ -1,6 +1,8 @@
-"""The gain and the kernel: plain data that can be called, whichever method made them."""
+"""The gain and the kernel as the user sees them: functions of position, in their own variables."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,82 +10,105 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import Array
 from .._base.errors import ProblemError, warn
-from .._functions.piecewise import Piecewise, Surface
-from .._functions.space import quadrature
-from .._problem.system import System
+from .._functions.space import Side
+from .design import Design
 
 OFF_DIAGONAL_DELTAS = (
-    "The kernel has delta lines off its diagonal, because a junction ties together values that "
-    "travel at different speeds or lie at different places. The cost still converges, but no "
-    "pointwise kernel exists on those lines, and the gain may converge slowly or not at all. "
-    "To avoid it, let each point or boundary actuator and each reflection tie components of one "
-    "speed only, and keep R diagonal between those actuators."
+    "The kernel has delta lines off its diagonal, because a junction or a target ties together "
+    "waves that travel at different speeds or lie at different places. The cost still converges, "
+    "but no pointwise kernel exists on those lines. The true feedback may have taps inside a "
+    "segment, which the gain can only imitate, so it may converge slowly or not at all."
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Tap:
-    """Adds ``−matrix @ (the values of z arriving at x)`` to the control; `matrix` is m×n."""
+    """A point reading in the feedback: it adds ``-matrix @ y(x, side)`` to the controls.
+
+    It responds only to the waves that arrive at x.
+
+    Attributes
+    ----------
+    x : float
+    matrix : shape (m, n)
+    side : "left", "right" or None
+        The side of x on which the state is read. None, which only a diagonal speed gives, means
+        that each component is read on the side that it comes from.
+
+    Examples
+    --------
+    >>> (tap,) = gl.solve(gl.models.recycle()).gain.taps
+    >>> tap.x, tap.side, tap.matrix.round(4)
+    (1.0, 'left', array([[1.0868]]))
+    """
 
     x: float
     matrix: Array
-
-
-def taps_of(system: System, on_channels: Array) -> tuple[Tap, ...]:
-    """Group a feedback on the leaving values by their position."""
-    taps = []
-    for x in system.edges:
-        here = (on_channels * (system.exits == x)).reshape(system.m, -1, system.n).sum(axis=1)
-        if here.any():
-            taps.append(Tap(float(x), checks.read_only(here)))
-    return tuple(taps)
-
-
-def on_channels(system: System, taps: tuple[Tap, ...]) -> Array:
-    """The inverse of `taps_of`."""
-    matrix = np.zeros(system.H.T.shape)
-    for tap in taps:
-        here = np.abs(system.exits - tap.x) <= checks.SAME_PLACE * system.length
-        matrix += np.tile(tap.matrix, system.segments) * here
-    return matrix
+    side: Side | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gain:
-    """The feedback ``u = −∫ gain(x) z(x) dx − Σ tap.matrix @ z(arriving at tap.x)``."""
+    """The feedback ``u = -integral gain(x) y(x) dx - gain.lumped @ w - the taps``.
 
-    _function: Piecewise
-    taps: tuple[Tap, ...]
+    ``gain(x)`` has the shape ``x.shape + (m, n)``. At a jump it gives the limit from the right.
+
+    Examples
+    --------
+    >>> gain = gl.solve(gl.models.tank(), tol=1e-3).gain
+    >>> gain(0.5).round(2), gain.lumped.round(2)
+    (array([[2.08]]), array([[2.67]]))
+    """
+
+    _design: Design
 
     def __call__(self, x: ArrayLike) -> Array:
-        """The gain, with shape ``x.shape + (m, n)``. At a jump, the limit from the right."""
-        return self._function(checks.positions("x", x, self._function.space.edges[-1]))
+        return self._design.gain(checks.positions("x", x, self._design.system.length))
+
+    @cached_property
+    def taps(self) -> tuple[Tap, ...]:
+        """The point readings, from left to right."""
+        sided, taps = self._design.taps, []
+        for x, group in groupby(sided, key=lambda tap: tap.x):
+            here = [Tap(x, tap.matrix, tap.side) for tap in group]
+            if len(here) == 2 and self._design.system.layout.variables is None:
+                here = [Tap(x, here[0].matrix + here[1].matrix)]
+            taps += here
+        for tap in taps:
+            checks.read_only(tap.matrix)
+        return tuple(taps)
+
+    @property
+    def lumped(self) -> Array:
+        """The gain on the lumped states, with shape (m, k)."""
+        return self._design.feedback.lumped.copy()
 
     def __repr__(self) -> str:
-        m, n = self._function.shape
-        return f"<Gain: {m}×{n} function of x, {len(self.taps)} tap(s)>"
-
-    def _apply(self, z: Piecewise, signs: Array) -> Array:
-        x, w = quadrature(self._function.space, z.space)
-        u = -np.einsum("x,xji,xi->j", w, self._function(x), z(x))
-        for tap in self.taps:
-            at = np.array(tap.x)
-            u -= tap.matrix @ np.where(signs > 0, z(at, "left"), z(at, "right"))
-        return u
+        system = self._design.system
+        lumped = f", {system.k} lumped state(s)" if system.k else ""
+        return f"<Gain: {system.m}x{system.n} function of x, {len(self.taps)} tap(s){lumped}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Kernel:
-    """The optimal cost's kernel, ``P(x1, x2) = kernel.delta(x1) δ(x1 − x2) + kernel(x1, x2)``."""
+    """The kernel of the optimal cost of a profile y and lumped states w::
 
-    _regular: Surface
-    _delta: Piecewise
-    _has_lines: bool
+        integral y' kernel.delta y + double integral y(x1)' kernel(x1, x2) y(x2)
+            + 2 (integral y' kernel.mixed) w + w' kernel.lumped w
+
+    ``kernel(x1, x2)``, the regular part, has the shape ``broadcast(x1, x2).shape + (n, n)``.
+
+    Examples
+    --------
+    >>> kernel = gl.solve(gl.models.single_patch()).kernel
+    >>> kernel.delta(0.25), kernel([0.1, 0.2], 0.5).shape
+    (array([[0.75]]), (2, 1, 1))
+    """
+
+    _design: Design
 
     def __call__(self, x1: ArrayLike, x2: ArrayLike) -> Array:
-        """The regular part, with shape ``broadcast(x1, x2).shape + (n, n)``."""
-        length = self._delta.space.edges[-1]
-        x1, x2 = checks.positions("x1", x1, length), checks.positions("x2", x2, length)
+        x1, x2 = self._inside("x1", x1), self._inside("x2", x2)
         try:
             np.broadcast_shapes(x1.shape, x2.shape)
         except ValueError:
@@ -91,21 +116,27 @@ class Kernel:
                 f"x1 has shape {x1.shape} and x2 has shape {x2.shape}, which do not broadcast. "
                 "For a grid, give x1[:, None] and x2."
             ) from None
-        if self._has_lines:
+        if self._design.cost.has_lines:
             warn(OFF_DIAGONAL_DELTAS)
-        return self._regular(x1, x2)
+        return self._design.kernel(x1, x2)
 
     def delta(self, x: ArrayLike) -> Array:
         """The weight of the delta on the diagonal, with shape ``x.shape + (n, n)``."""
-        return self._delta(checks.positions("x", x, self._delta.space.edges[-1]))
+        return self._design.delta(self._inside("x", x))
+
+    def mixed(self, x: ArrayLike) -> Array:
+        """The weight between the profile and the lumped states, with shape ``x.shape + (n, k)``."""
+        design, x = self._design, self._inside("x", x)
+        return (design.cost.mixed(x) @ design.system.layout.T_inverse(x)).mT
+
+    @property
+    def lumped(self) -> Array:
+        """The weight on the lumped states, with shape (k, k)."""
+        return self._design.cost.lumped.copy()
 
     def __repr__(self) -> str:
-        n = self._delta.shape[0]
-        return f"<Kernel: {n}×{n} function of (x1, x2), and a delta weight>"
+        n = self._design.system.n
+        return f"<Kernel: {n}x{n} function of (x1, x2), and a delta weight>"
 
-    def _form(self, z: Piecewise) -> float:
-        """⟨z, P z⟩"""
-        x, w = quadrature(self._delta.space, z.space, z.space)
-        values, c = z(x), z.moments(self._regular.space).T
-        local = np.einsum("x,xi,xik,xk->", w, values, self._delta(x), values)
-        return float(local + np.einsum("ia,ikab,kb->", c, self._regular.coefficients, c))
+    def _inside(self, name: str, x: ArrayLike) -> Array:
+        return checks.positions(name, x, self._design.system.length)

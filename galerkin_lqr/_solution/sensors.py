@@ -7,33 +7,36 @@ from .._base import checks
 from .._base.checks import SAME_PLACE, Array
 from .._base.errors import ProblemError, warn
 from .._functions.space import Side, Space, quadrature
-from .._problem.system import System
-from .feedback import Gain
+from .._system.system import System
+from .design import Design
 
-_NEAR = 0.05  # of the length
+_NEAR = 0.05  # of the length: a sensor this close may stand in for a tap
+_MATTERS = 0.01  # the share of a gain that may go without a sensor of its own
 
 
-def weights(system: System, gain: Gain, positions: ArrayLike) -> Array:
+def weights(design: Design, positions: ArrayLike) -> Array:
+    system, gain = design.system, design.gain
+    _refuse_unsupported(system)
     sensors = _checked(positions, system)
     knots = Space.uniform(np.unique(np.append(sensors, system.edges)), 1)
-    x, w = quadrature(knots, gain._function.space)
+    x, w = quadrature(knots, gain.space)
     values = gain(x) * w[:, None, None]
     result = np.zeros((system.m, len(sensors), system.n))
-    for i, sign in enumerate(system.signs):
+    for i, backward in enumerate(system.layout.backward):
         # The component is continuous on each stretch between two cuts.
         cuts = system.edges[1:-1][system.jumps[:, i]]
-        upstream: Side = "left" if sign > 0 else "right"
+        upstream: Side = "right" if backward else "left"
         home, stretch = (np.searchsorted(cuts, at, upstream) for at in (sensors, x))
         for k in np.unique(stretch):
             part = values[stretch == k, :, i]
-            if k not in home and np.abs(part).sum() > 0.01 * np.abs(values[..., i]).sum():
+            if k not in home and np.abs(part).sum() > _MATTERS * np.abs(values[..., i]).sum():
                 start, end = np.concatenate([[0], cuts, [system.length]])[k : k + 2]
                 warn(
                     f"No sensor lies between x = {start:g} and {end:g}, where the gain on "
                     f"{system.components[i]} matters and the state jumps at the ends. Add one."
                 )
             result[:, :, i] += part.T @ _interpolation(sensors, home == k, x[stretch == k])
-        for tap in gain.taps:
+        for tap in design.taps:
             if tap.matrix[:, i].any():
                 usable = home == np.searchsorted(cuts, tap.x, upstream)
                 if np.abs(sensors[usable] - tap.x).min(initial=np.inf) > _NEAR * system.length:
@@ -45,6 +48,18 @@ def weights(system: System, gain: Gain, positions: ArrayLike) -> Array:
                 reading = _interpolation(sensors, usable, np.array([tap.x]))
                 result[:, :, i] += tap.matrix[:, [i]] * reading
     return result.reshape(system.m, -1)
+
+
+def _refuse_unsupported(system: System) -> None:
+    lacking = None
+    if system.k:
+        lacking = "lumped states, which no position reads"
+    elif system.layout.variables is not None and system.jumps.any():
+        lacking = "a matrix speed with joints, points or jumps, where a sensor would need a side"
+    if lacking:
+        raise ProblemError(
+            f"sensor_weights does not take {lacking}. Give the problem sensors, and use gl.lqg."
+        )
 
 
 def _checked(positions: ArrayLike, system: System) -> Array:

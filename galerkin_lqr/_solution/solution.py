@@ -1,25 +1,21 @@
-"""The result of `solve`."""
+"""The result of `solve`. What draws, saves or solves again lives above, and is only called here."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
 from .._base.files import PathLike
 from .._discretization.methods import Method
-from .._functions.piecewise import Piecewise
-from .._functions.user import profile
 from .._problem.problem import Coefficient
-from .._problem.system import System
-from . import export, sensors
+from .._problem.states import LumpedStates, lumped_states, waves
+from . import sensors
 from .design import Design
 from .feedback import Gain, Kernel
-from .poles import settled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,32 +23,53 @@ if TYPE_CHECKING:
 PLOTS = ("overview", "gain", "kernel", "spectrum", "residual")
 
 
+@dataclass(frozen=True)
+class Refinement:
+    """What a solve knows beyond the gain's error."""
+
+    #: The estimated relative error of the controls for smooth profiles, where that was the goal.
+    control_error: float | None = None
+    #: The user's limit on the unknowns, which later work keeps to as well.
+    max_dofs: int | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """The optimal feedback and cost, as functions of position::
+    """The optimal feedback and cost, as functions of position in the problem's own variables.
 
-        u = −∫ gain(x) z(x) dx − Σ tap.matrix @ (the values of z arriving at tap.x)
-        P(x1, x2) = kernel.delta(x1) δ(x1 − x2) + kernel(x1, x2)
+    `solve` and `load` make it. Print it for a summary.
 
-    `solve` and `load` make it. `error` is the gain's estimated relative L² error, or None for a
-    fixed method.
+    Attributes
+    ----------
+    gain : Gain
+    kernel : Kernel
+    error : float or None
+        The gain's estimated relative L2 error; None for a fixed method.
+
+    Examples
+    --------
+    >>> solution = gl.solve(gl.models.single_patch())
+    >>> round(solution.cost(1), 4), solution.control(1).round(3)
+    (0.3015, array([-3.015]))
     """
 
     _design: Design
     error: float | None
+    _refinement: Refinement = Refinement()
 
-    @property
+    @cached_property
     def gain(self) -> Gain:
-        """``gain(x)`` has shape ``x.shape + (m, n)``; ``gain.taps`` is the point part."""
-        return self._design.gain
+        """``gain(x)`` has shape ``x.shape + (m, n)``; see also ``gain.taps``, ``gain.lumped``."""
+        return Gain(self._design)
 
-    @property
+    @cached_property
     def kernel(self) -> Kernel:
         """``kernel(x1, x2)`` is the regular part and ``kernel.delta(x)`` the delta's weight."""
-        return self._design.kernel
+        return Kernel(self._design)
 
     @property
     def method(self) -> Method:
+        """The discretization; giving it to `solve` gives this solution again."""
         return self._design.method
 
     @property
@@ -60,43 +77,60 @@ class Solution:
         """The order of the Riccati equation."""
         return self._design.dofs
 
-    @cached_property
+    @property
     def eigenvalues(self) -> Array:
         """Those of the discrete closed loop, rightmost first. Many belong to the mesh."""
-        return checks.read_only(self._design.eigenvalues())
+        return checks.read_only(self._design.eigenvalues)
 
     def poles(self) -> Array:
-        """The eigenvalues that stay put under refinement. The first call takes a finer solve."""
-        return self.eigenvalues[self._settled]
+        """The eigenvalues that stay put under refinement. The first call takes another solve."""
+        return self._poles.copy()
 
-    def cost(self, z0: Coefficient) -> float:
-        """The optimal cost ⟨z0, P z0⟩; `z0` is a number, n numbers or ``f(x)`` giving either."""
-        return self.kernel._form(self._profile("z0", z0))
+    def cost(self, z0: Coefficient, lumped: LumpedStates = 0) -> float:
+        """The optimal cost from a start.
 
-    def control(self, z: Coefficient) -> Array:
-        """The m controls for the profile `z`: a number, n numbers or ``f(x)`` giving either."""
-        return self.gain._apply(self._profile("z", z), self._system.signs)
+        Parameters
+        ----------
+        z0 : number, n numbers, or ``f(x)`` giving either
+        lumped : number, k numbers, or a dict by name
+
+        Returns
+        -------
+        float
+        """
+        layout = self._design.system.layout
+        return self._design.cost(waves("z0", z0, layout), lumped_states(lumped, layout.lumped))
+
+    def control(self, z: Coefficient, lumped: LumpedStates = 0) -> Array:
+        """The m controls for the profile `z` and the `lumped` states, each as for `cost`."""
+        layout = self._design.system.layout
+        state = waves("z", z, layout), lumped_states(lumped, layout.lumped)
+        return -self._design.feedback.apply(layout, *state)
 
     def sensor_weights(self, positions: ArrayLike) -> Array:
-        """The matrix W with ``u = −W @ readings.ravel()``, taps included.
+        """The matrix W with ``u = -W @ readings.ravel()``, taps included.
 
         `readings` has shape (sensors, n), in the order of `positions`. The state is interpolated
         linearly between sensors, but never across a point where it jumps. A sensor at such a
         point reads the arriving value. Warns when a tap has no sensor just upstream.
         """
-        return sensors.weights(self._system, self.gain, positions)
+        return sensors.weights(self._design, positions)
 
-    def plot(self, what: str = "overview", *, axes: Any = None) -> "Figure":
-        """Draw "overview", "gain", "kernel", "spectrum" or "residual", on `axes` if given."""
-        checks.choice("what", what, PLOTS)
+    def plot(self, what: str | None = None, *, axes: Any = None) -> "Figure":
+        """Draw "overview", "gain", "kernel", "spectrum" or "residual", and return the figure.
+
+        The default is the overview, or the gain if `axes` are given to draw on.
+        """
         from .._plots import solution as drawings
 
-        figure: Figure = getattr(drawings, what)(self, axes)
+        default = "overview" if axes is None else "gain"
+        drawing = getattr(drawings, checks.choice("what", default if what is None else what, PLOTS))
+        figure: Figure = drawing(self, axes)
         return figure
 
     def save(self, path: PathLike) -> None:
         """Write one .npz file for `load`. It holds numbers and text, and no pickles."""
-        from .storage import save
+        from .._files.solutions import save
 
         save(self, path)
 
@@ -104,39 +138,43 @@ class Solution:
         """Write the gain, taps and kernel, sampled at about `points` cell centres.
 
         "name.mat" gives one file. "name.csv" holds the gain, with name_taps.csv, name_delta.csv
-        and name_kernel.csv beside it. Returns the files written.
+        and name_kernel.csv beside it, and more for lumped states. Returns the files written.
         """
-        return export.export(self._design, path, points)
+        from .._files.export import export
+
+        return export(self._design, path, points)
 
     def to_statespace(self) -> Any:
-        """The discrete model ``ċ = A c + B u`` with the output ``K c``, for python-control.
+        """The discrete model ``c' = A c + B u`` with the output ``K c``, for python-control.
 
-        So ``u = −K c`` with K = C, and ``control.feedback(model, np.eye(m))`` is the closed loop.
+        So ``u = -K c`` with K = C, and ``control.feedback(model, np.eye(m))`` is the closed loop.
         """
-        return export.state_space(self._design)
+        from .._files.export import state_space
+
+        return state_space(self._design)
 
     def __repr__(self) -> str:
         accuracy = "not estimated (fixed method)"
         if self.error is not None:
-            accuracy = f"{self.error:.1e} (estimated, relative, L²)"
+            accuracy = f"{self.error:.1e} (estimated, relative, L2)"
         return f"<Solution: {self.method}, {self.dofs} unknowns, gain error {accuracy}>"
 
     def __str__(self) -> str:
-        from .summary import summary
+        from .._solve.summary import summary
 
         return summary(self)
 
-    @property
-    def _system(self) -> System:
-        return self._design.system
-
     @cached_property
-    def _settled(self) -> Array:
-        return settled(self._design, np.asarray(self.eigenvalues))
+    def _poles(self) -> Array:
+        from .._solve.poles import settled
 
-    def _profile(self, name: str, value: Coefficient) -> Piecewise:
-        return profile(name, value, self._system.n, self._system.edges)
+        return self.eigenvalues[settled(self._design, self._refinement.max_dofs)]
 
 
-def checked_solution(solution: object) -> Solution:
-    return checks.instance("solution", solution, Solution, "the result of gl.solve or gl.load")
+def design_of(solution: object, name: str = "solution") -> Design:
+    """The data behind the argument `name`."""
+    return checks.instance(name, solution, Solution, "the result of gl.solve or gl.load")._design
+
+
+def refinement_of(solution: Solution) -> Refinement:
+    return solution._refinement

@@ -1,46 +1,38 @@
-"""Profiles that respect the junctions, on which a kernel or a feedback can be tested.
+"""States that respect the junctions, on which a kernel or a feedback can be tested.
 
-A profile is a column of stacked coefficients in a space. It is *admissible* for the controls u if
-``entering = Γ leaving + H u``.
+A state is a column: the layout's state vector in a space. It is *admissible* for the controls u if
+its entering values are those that the junctions give.
 """
 
 import numpy as np
 
 from .._base.checks import Array
-from .._discretization.projection import end_rows
 from .._functions.space import Space
-from .._problem.system import System
-from .._solution.feedback import Gain, on_channels
+from .._system.system import System
 
 
 class Junctions:
-    """`lifts` has a column for each channel: a profile that enters as 1 and leaves as 0."""
+    """`rising` and `falling` hold a profile for each segment, from 0 to 1 and from 1 to 0."""
 
-    def __init__(self, system: System, space: Space, lifts: Array) -> None:
-        self._system, self._space, self._lifts = system, space, lifts
-        self._entering, self._leaving = end_rows(system, space)
-        #: The admissible profile that goes with each control alone.
-        self.pushed = lifts @ system.H
+    def __init__(self, system: System, space: Space, rising: Array, falling: Array) -> None:
+        layout = system.layout
+        entering = layout.end_rows(space)[0]
+        self._mismatch = (system.entering.matrix(layout, space) - entering)[layout.moving]
+        # For each channel, a profile that enters as 1 and leaves as 0.
+        lifts = np.zeros((entering.shape[1], layout.channels))
+        for i, backward in enumerate(layout.backward):
+            lifts[i * space.size : (i + 1) * space.size, i :: layout.n] = (
+                rising if backward else falling
+            )
+        lifts = lifts[:, layout.moving]
+        # A lift also changes the integrals that a condition may read.
+        self._lifts = np.linalg.solve((-self._mismatch @ lifts).T, lifts.T).T
+        #: The admissible state that goes with each control alone.
+        self.pushed = self._lifts @ system.H[layout.moving]
 
-    def feedback(self, gain: Gain) -> Array:
-        """The matrix that takes a profile to −u."""
-        moments = gain._function.moments(self._space).transpose(1, 2, 0)
-        taps = on_channels(self._system, gain.taps)
-        return moments.reshape(len(taps), -1) + taps @ self._leaving
-
-    def closed_loop(self, profiles: Array, feedback: Array) -> tuple[Array, Array]:
-        """The profiles, changed at their entries to be admissible under `feedback`, and their u."""
-        mismatch = (self._system.Gamma @ self._leaving - self._entering) @ profiles
-        free = profiles + self._lifts @ mismatch
+    def closed_loop(self, states: Array, feedback: Array) -> tuple[Array, Array]:
+        """The states, made admissible at their entries under ``u = −feedback @ state``, and u."""
+        free = states + self._lifts @ (self._mismatch @ states)
         loop = np.eye(len(feedback)) + feedback @ self.pushed
         u = -np.linalg.solve(loop, feedback @ free)
         return free + self.pushed @ u, u
-
-
-def channel_profiles(system: System, entering_left: Array, entering_right: Array) -> Array:
-    """Stack one profile for each segment into one for each channel, chosen by its direction."""
-    size, segments = entering_left.shape
-    profiles = np.zeros((system.n, size, segments, system.n))
-    for i, sign in enumerate(system.signs):
-        profiles[i, :, :, i] = entering_left if sign > 0 else entering_right
-    return profiles.reshape(system.n * size, -1)

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import Array
 from .._base.errors import ProblemError, SolveError
+from .._base.progress import progress
 from .._base.threads import blas_threads
 from .._functions.user import profile
-from .._problem.problem import Problem
-from .._problem.system import System
-from .._solution.solving import checked_problem
+from .._problem.problem import Problem, system_of
+from .._system.readings import CANCELLED
+from .._system.system import System
 from . import norms
 from .characteristics import SLIVER, Lattice, Unsettled, integrate
 from .flow import Flow, rule
@@ -62,7 +63,7 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
     >>> round(direct.cost(1), 5) == round(gl.solve(problem).cost(1), 5)
     True
     """
-    system = checked_problem(problem)._system
+    system = system_of(problem)
     _refuse_other_kinds(system)
     least, practical, most = _cell_limits(system)
     if cells is not None and not least <= checks.count("cells", cells) <= most:
@@ -74,7 +75,7 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
     if _coupling_e_folds(system) > _coarsest(most):
         raise SolveError(f"{_too_fast(system, most)} {_INSTEAD}")
 
-    with blas_threads(0):
+    with progress("Solving along characteristics"), blas_threads(0):
         flow = Flow(system)
         wanted = cells or min(max(_DEFAULT_CELLS, least), practical)
         enough, coarsest = _first_to_settle(flow, wanted, practical)
@@ -88,17 +89,32 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
 
 
 def _refuse_other_kinds(system: System) -> None:
-    patches = all(control.kind == "patch" for control in system.controls)
-    if not patches or system.signs.min() < 0 or system.reflection.any():
+    features = system.beyond_the_paper()
+    if system.layout.backward.any():
+        features.append("a negative speed")
+    if system.H.any() or any(control.kind != "patch" for control in system.controls):
+        features.append("an actuator that is not a patch alone")
+    if not features and not _is_plain_continuity(system):
+        features.append("a reflection, a recycle or a joint")
+    if features:
         raise ProblemError(
-            "problem is beyond the direct solver, which takes one-way flow (positive speeds, no "
-            "reflection) and patches alone. Use a fine Legendre solve as the reference."
+            f"problem has {' and '.join(features)}, which is beyond the direct solver. It takes "
+            "one-way flow and patches alone. Use a fine Legendre solve as the reference."
         )
     if np.any(system.same_speed != system.same_speed[0]):
         raise ProblemError(
             "problem has speeds that are equal on part of the length only, so it has no pointwise "
             "kernel for the direct solver. Use a fine Legendre solve as the reference."
         )
+
+
+def _is_plain_continuity(system: System) -> bool:
+    """Whether nothing enters, and the state or its flux is continuous at every edge."""
+    into = np.flatnonzero(system.layout.upstream >= 0)
+    before, plain = system.layout.upstream[into], np.zeros(system.Gamma.shape)
+    entry, exit_ = system.layout.ends(system.speed)
+    plain[into, before] = exit_[before] / entry[into] if system.conservative else 1
+    return bool(np.allclose(system.Gamma, plain, rtol=CANCELLED, atol=0))
 
 
 def _cell_limits(system: System) -> tuple[int, int, int]:

@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 
 from .._base.checks import Array
 from .._base.errors import SolveError
-from .._problem.system import System
+from .._system.system import System
 
 _RTOL, _ATOL = 1e-12, 1e-14  # well below the 1e-9 that the extrapolated lattices reach
 _SCOUTING = 1e9  # a first pass this much looser finds an overflow in a tenth of the time

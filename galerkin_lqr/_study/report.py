@@ -1,11 +1,12 @@
 """The result of `study`: a table, a CSV file and a figure."""
 
+import math
 import textwrap
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from .._base.files import PathLike, csv_bytes, replacing
-from .._base.text import table
+from .._base.text import printable, table
 from .._discretization.methods import Method
 from .reference import QUANTITIES
 
@@ -55,6 +56,8 @@ class Study:
                     error = f"{level.errors[key]:.1e}" + ("*" if key in level.limited else " ")
                 rows[-1] += [error, f"{level.orders[key]:.2f}" if key in level.orders else ""]
         own = ", ".join(f"{key} {value:.0e}" for key, value in self.reference_accuracy.items())
+        if any(map(math.isnan, self.reference_accuracy.values())):
+            own = "unknown, since there is no coarser level to hold it against"
         notes = [
             f"Relative errors (gain and kernel in L²) against {self.reference}.",
             f"Its own accuracy: {own}.",
@@ -66,7 +69,9 @@ class Study:
         notes += [
             f"{level.method} failed: {level.failure}" for level in self.levels if level.failure
         ]
-        return "\n".join([table(rows), "", *(textwrap.fill(note, 100) for note in notes)])
+        return "\n".join(
+            [table(rows), "", *(textwrap.fill(printable(note), 100) for note in notes)]
+        )
 
     def to_csv(self, path: PathLike) -> None:
         """Write one row for each level. A cell is empty where there is no figure."""

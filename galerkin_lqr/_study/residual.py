@@ -1,9 +1,9 @@
 """The residual of the continuous Riccati PDE, in weak form.
 
-For a profile z that is admissible under the feedback ``u = −K z``, and any admissible pair (y, v),
+For a state z that is admissible under the feedback ``u = −K z``, and any admissible pair (y, v),
 the optimal kernel and gain satisfy::
 
-    ⟨P z, ẏ⟩ + ⟨ż, P y⟩ + ⟨z, Q y⟩ + uᵀ R v = 0,        ż = −V z' + E z + G u
+    ⟨P z, ẏ⟩ + ⟨ż, P y⟩ + (the running cost, as a form in (z, u) and (y, v)) = 0
 
 With ``v = −K y`` this is the Riccati PDE; with v free it says that the gain is optimal. No
 derivative falls on P, so the delta, the taps and the jump across the diagonal need no care.
@@ -19,29 +19,48 @@ from .._base.checks import SAME_PLACE, Array
 from .._base.errors import ProblemError
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, quadrature, subdivide
-from .._problem.problem import Problem
-from .._problem.system import System
-from .._solution.solution import Solution, checked_solution
-from .._solution.solving import checked_problem
-from .admissible import Junctions, channel_profiles
+from .._problem.problem import Problem, system_of
+from .._solution.design import Design
+from .._solution.solution import Solution, design_of
+from .._system.readings import Readings
+from .._system.system import System
+from .admissible import Junctions
+
+_CELLS = 5  # of the test mesh, on each segment
 
 
 def riccati_residual(solution: Solution, problem: Problem | None = None) -> float:
-    """How far the kernel and gain are from solving the Riccati PDE, relative to its terms.
+    """How far the kernel and gain are from solving the Riccati PDE.
 
-    It uses the returned functions and the problem's coefficients, and no discrete matrix. Give
-    `problem` to test against another problem than the one that was solved.
+    It uses the returned functions and the problem's coefficients, and no discrete matrix.
     ``solution.plot("residual")`` shows where the residual lives.
+
+    Parameters
+    ----------
+    solution : Solution
+    problem : Problem, optional
+        Another problem to test against than the one that was solved.
+
+    Returns
+    -------
+    float
+        The residual in weak form, relative to the equation's largest term.
+
+    Examples
+    --------
+    >>> gl.riccati_residual(gl.solve(gl.models.single_patch())) < 1e-5
+    True
     """
-    own = system = checked_solution(solution)._system
+    design = design_of(solution)
+    own = system = design.system
     if problem is not None:
-        system = checked_problem(problem)._system
+        system = system_of(problem)
         own.refuse_unlike("problem", system)
         if np.abs(own.edges[:, None] - system.edges).min(axis=1).max() > SAME_PLACE * own.length:
             raise ProblemError(
                 "problem lacks breakpoints of the one solved. Give it the same ones."
             )
-    return weak_residual(solution, system, 5).size
+    return weak_residual(design, system).size
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,51 +71,112 @@ class Residual:
     field: Array
 
 
-def weak_residual(solution: Solution, system: System, cells: int) -> Residual:
-    """With `cells` cells of the test mesh on each segment."""
-    n, m = system.n, system.m
+def weak_residual(design: Design, system: System, cells: int = _CELLS) -> Residual:
+    system, feedback = design.feedback_on(system)
     mesh, nodes, hats = _hats(system.edges, cells)
-    segment = np.arange(len(nodes)) // (cells + 1)
-    own = segment[:, None] == np.arange(system.segments)
-    rising = ((nodes - system.edges[segment]) / np.diff(system.edges)[segment])[:, None] * own
-    lifts = channel_profiles(system, hats @ (own - rising), hats @ rising)
-    junctions = Junctions(system, mesh, lifts)
-    profiles = block_diag(*(hats / scale for scale in system.scales))
-    Z, U = junctions.closed_loop(profiles, junctions.feedback(solution.gain))
-    # Columns from here on: the closed-loop hats, then one profile for each control.
-    Z, U = np.hstack([Z, junctions.pushed]), np.hstack([U, np.eye(m)])
-    Z = Z.reshape(n, mesh.size, -1)
+    trials = _Trials.of(system, feedback, mesh, nodes, hats)
+    terms = [*_rates_against_kernel(design, trials), trials.state_cost(), trials.control_cost()]
 
-    kernel = solution.kernel
-    x, w = quadrature(
-        mesh, kernel._delta.space, system.speed.space, system.E.space, system.G.space, mesh
-    )
-    z, slope = _values(mesh, Z, x)
-    local = np.einsum("x,xik,xkc->xic", w, kernel._delta(x), z)
-    smooth = kernel._regular.space
-    Sz = np.einsum(
-        "ikab,kbc->iac", kernel._regular.coefficients, _moments(smooth, mesh, Z), optimize=True
-    )
-    x_S, w_S = quadrature(smooth, mesh, system.speed.space, system.E.space, system.G.space)
-    regular = w_S[:, None, None] * Piecewise(smooth, Sz.transpose(1, 0, 2))(x_S)
-
-    def with_P(rate_here: Array, rate_there: Array) -> Array:
-        half = _inner(local, rate_here) + _inner(regular, rate_there)
-        return half + half.T
-
-    rates = _rates(system, x, z, slope, U), _rates(system, x_S, *_values(mesh, Z, x_S), U)
-    terms = [with_P(*pair) for pair in zip(*rates, strict=True)]
-    terms += [_state_cost(system, mesh, Z), U.T @ system.R @ U]
-
-    total, count = np.sum(terms, axis=0), Z.shape[-1] - m
+    total, free = np.sum(terms, axis=0), trials.U.shape[1] - system.m
     units = np.diag(system.R) ** -0.5
+    equations = (lambda t: t[:free, :free], lambda t: t[:free, free:] * units)
     sizes = [
         np.linalg.norm(part(total)) / (max(np.linalg.norm(part(t)) for t in terms) or 1.0)
-        for part in (lambda t: t[:count, :count], lambda t: t[:count, count:] * units)
+        for part in equations
     ]
-    largest = max(np.abs(term[:count, :count]).max() for term in terms) or 1.0
-    field = np.abs(total[:count, :count]).reshape(n, len(nodes), n, -1).max(axis=(0, 2)) / largest
-    return Residual(float(max(sizes)), nodes, field)
+    on_hats = slice(system.n * len(nodes))
+    largest = max(np.abs(term[:free, :free]).max() for term in terms) or 1.0
+    by_wave = np.abs(total[on_hats, on_hats]).reshape(system.n, len(nodes), system.n, -1)
+    return Residual(float(max(sizes)), nodes, by_wave.max(axis=(0, 2)) / largest)
+
+
+@dataclass(frozen=True, eq=False)
+class _Trials:
+    """A column for each closed-loop hat and lumped state, and then one for each control."""
+
+    system: System
+    mesh: Space
+    states: Array
+    U: Array
+
+    @classmethod
+    def of(
+        cls, system: System, feedback: Readings, mesh: Space, nodes: Array, hats: Array
+    ) -> "_Trials":
+        segment = np.arange(len(nodes)) // (len(nodes) // system.segments)
+        own = segment[:, None] == np.arange(system.segments)
+        rising = ((nodes - system.edges[segment]) / np.diff(system.edges)[segment])[:, None] * own
+        junctions = Junctions(system, mesh, hats @ rising, hats @ (own - rising))
+        hat_size = np.sqrt(system.length / len(nodes))
+        lumped = np.diag(hat_size / system.lumped_scales)
+        states = block_diag(*(hats / scale for scale in system.scales), lumped)
+        K = np.linalg.solve(
+            np.eye(system.m) + feedback.inputs, feedback.matrix(system.layout, mesh)
+        )
+        states, U = junctions.closed_loop(states, K)
+        return cls(
+            system, mesh, np.hstack([states, junctions.pushed]), np.hstack([U, np.eye(len(U))])
+        )
+
+    @property
+    def z(self) -> Piecewise:
+        n, size = self.system.n, self.mesh.size
+        return Piecewise(self.mesh, self.states[: n * size].reshape(n, size, -1).transpose(1, 0, 2))
+
+    @property
+    def w(self) -> Array:
+        return self.states[self.system.n * self.mesh.size :]
+
+    def read(self, readings: Readings) -> Array:
+        return (
+            readings.matrix(self.system.layout, self.mesh) @ self.states + readings.inputs @ self.U
+        )
+
+    def rates(self, x: Array) -> list[Array]:
+        """The terms of ż, each with shape (points, n, columns)."""
+        system, z = self.system, self.z
+        transport = -system.speed(x)[..., None] * z.derivative()(x)
+        coupling = system.E(x) @ z(x) + system.F(x) @ self.read(system.links)
+        return [transport, coupling, system.G(x) @ self.U]
+
+    def state_cost(self) -> Array:
+        system = self.system
+        x, w = quadrature(self.mesh, self.mesh, system.Q.space)
+        z, targets = self.z(x), self.read(system.targets)
+        cost = (
+            _inner(w[:, None, None] * z, system.Q(x) @ z) + targets.T @ system.Q_targets @ targets
+        )
+        if system.Q_kernel is not None:
+            profiles = self.states[: system.n * self.mesh.size]
+            cost += profiles.T @ system.Q_kernel.matrix(self.mesh) @ profiles
+        return cost
+
+    def control_cost(self) -> Array:
+        return self.U.T @ self.system.R @ self.U
+
+
+def _rates_against_kernel(design: Design, trials: _Trials) -> list[Array]:
+    """``⟨P z, ẏ⟩ + ⟨ż, P y⟩``, for each term of ż and for the lumped states' rates."""
+    system, cost, own = trials.system, design.cost, design.system.layout
+    # The kernel is held in the waves of the problem that was solved, and the trials in this one's.
+    z = own.profile_in_waves(system.layout.profile_in_components(trials.z))
+    series = z.moments(cost.regular.space)
+    regular = np.einsum("ikab,bkc->aic", cost.regular.coefficients, series, optimize=True)
+    Pz = [
+        cost.delta.times("xik,xkc->xic", z),
+        Piecewise(cost.regular.space, regular),
+        Piecewise(cost.mixed.space, cost.mixed.coefficients.mT @ trials.w),
+    ]
+    spaces = [f.space for f in (system.speed, system.E, system.G, system.F)]
+    halves = np.zeros((3, *trials.control_cost().shape))
+    for part in Pz:
+        x, w = quadrature(part.space, trials.mesh, *spaces)
+        back = (own.T_inverse(x) @ system.layout.T(x)).mT
+        weighted = w[:, None, None] * (back @ part(x))
+        halves += [_inner(weighted, rate) for rate in trials.rates(x)]
+    Pw = np.einsum("aji,aic->jc", cost.mixed.coefficients, z.moments(cost.mixed.space))
+    lumped = (Pw + cost.lumped @ trials.w).T @ trials.read(system.rates)
+    return [half + half.T for half in (*halves, lumped)]
 
 
 def _hats(edges: Array, cells: int) -> tuple[Space, Array, Array]:
@@ -116,29 +196,5 @@ def _hats(edges: Array, cells: int) -> tuple[Space, Array, Array]:
     return mesh, nodes, hats
 
 
-def _values(mesh: Space, Z: Array, x: Array) -> tuple[Array, Array]:
-    """The profiles and their slopes, with shape (points, n, profiles)."""
-    profiles = Piecewise(mesh, Z.transpose(1, 0, 2))
-    return profiles(x), profiles.derivative()(x)
-
-
-def _moments(space: Space, mesh: Space, Z: Array) -> Array:
-    return Piecewise(mesh, Z.transpose(1, 0, 2)).moments(space).transpose(1, 0, 2)
-
-
-def _rates(system: System, x: Array, z: Array, slope: Array, U: Array) -> list[Array]:
-    return [-system.speed(x)[..., None] * slope, system.E(x) @ z, system.G(x) @ U]
-
-
 def _inner(left: Array, right: Array) -> Array:
     return left.reshape(-1, left.shape[-1]).T @ right.reshape(-1, right.shape[-1])
-
-
-def _state_cost(system: System, mesh: Space, Z: Array) -> Array:
-    x, w = quadrature(mesh, mesh, system.Q.space)
-    z = _values(mesh, Z, x)[0]
-    cost = _inner(w[:, None, None] * z, system.Q(x) @ z)
-    if system.Q_kernel is not None:
-        flat = Z.reshape(-1, Z.shape[-1])
-        cost += flat.T @ system.Q_kernel.matrix(mesh) @ flat
-    return cost

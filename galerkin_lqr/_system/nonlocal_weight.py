@@ -1,6 +1,7 @@
 """The nonlocal weight Q_kernel(x1, x2): its checks and its Legendre expansion."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -12,7 +13,19 @@ from .._functions.piecewise import Surface, stacked
 from .._functions.space import Space, dense, gauss, legendre_values
 from .._functions.user import Given
 
-_EXTRA_POINTS = 4
+_EXTRA_POINTS = 4  # of each Gauss rule, beyond the degree that it is to find coefficients of
+_FEATURES = 1e-9  # the tolerance of the fits that only look for jumps and narrow parts
+_RESOLVED = 1e-12  # the share of the last coefficients at which an expansion is exact
+_ROUGHEST, _LARGEST = 1500, 200  # basis functions: for the diagonal, and for an exact expansion
+
+
+class KernelFunction(Protocol):
+    """Gives a `size` × `size` matrix for each pair of positions in two vectors."""
+
+    @property
+    def size(self) -> int: ...
+
+    def __call__(self, x1: Array, x2: Array, /) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +37,13 @@ class NonlocalWeight:
     """
 
     expansion: Surface
-    function: Given | None = None
+    function: KernelFunction | None = None
 
     @classmethod
-    def of(cls, function: Given, edges: Array) -> "NonlocalWeight":
-        _check(function, edges)
+    def of(cls, function: KernelFunction, edges: Array) -> "NonlocalWeight":
         # Where a nonnegative kernel has a narrow feature, so has its diagonal.
-        cells = fit(lambda x: function(x, x), edges, 1e-9).function.space
-        if cells.size > 1500 + 24 * len(edges):
+        cells = fit(lambda x: function(x, x), edges, _FEATURES).function.space
+        if cells.size > _ROUGHEST + 24 * len(edges):
             raise ProblemError("Q_kernel is too rough to resolve. Smooth it along its diagonal.")
         for level in (1, 2, 4):
             degrees = level * np.ceil(4 + 24 * cells.widths / edges[-1]).astype(int)
@@ -40,9 +52,9 @@ class NonlocalWeight:
             sizes = np.abs(expansion.coefficients)
             tail = sizes[:, :, np.append(ends - 1, ends - 2)].max(axis=(2, 3))
             roots = np.sqrt(np.diag(sizes.max(axis=(2, 3))))
-            if np.all(tail <= 1e-12 * np.outer(roots, roots)):
+            if np.all(tail <= _RESOLVED * np.outer(roots, roots)):
                 return cls(expansion)
-            if expansion.space.size > 200:
+            if expansion.space.size > _LARGEST:
                 break
         return cls(expansion, function)
 
@@ -67,17 +79,17 @@ class NonlocalWeight:
 def jumps(function: Given, edges: Array) -> list[float]:
     """Where the kernel jumps, as seen along its diagonal and along one line across it."""
     across = 0.6180339887 * edges[-1]
-    diagonal = fit(lambda x: function(x, x), edges, 1e-9)
-    return diagonal.jumps + fit(lambda x: function(x, 0 * x + across), edges, 1e-9).jumps
+    diagonal = fit(lambda x: function(x, x), edges, _FEATURES)
+    return diagonal.jumps + fit(lambda x: function(x, 0 * x + across), edges, _FEATURES).jumps
 
 
-def _check(function: Given, edges: Array) -> None:
+def refuse_invalid(function: Given, edges: Array) -> None:
     """A valid kernel is a symmetric nonnegative matrix on any set of points."""
     x = Space(edges, np.ceil(64 * np.diff(edges) / edges[-1]).astype(int)).nodes()[0]
     x1, x2 = np.meshgrid(x, x, indexing="ij")
     values = function(x1.ravel(), x2.ravel()).reshape(len(x), len(x), function.size, -1)
     gram = stacked(values.transpose(2, 3, 0, 1))
-    skew, lowest = shapes.symmetry_and_sign(gram[None])
+    skew, lowest = shapes.symmetry_and_sign(gram[None], function.round_off(x[0], x[0]))
     if skew[0] > 1:
         a, b = np.unravel_index(np.abs(gram - gram.T).argmax(), gram.shape)
         raise ProblemError(
@@ -91,7 +103,7 @@ def _check(function: Given, edges: Array) -> None:
         )
 
 
-def _expand(function: Given, space: Space) -> Surface:
+def _expand(function: KernelFunction, space: Space) -> Surface:
     """Integrate over x2 < x1 and add the mirror image, so that no rule crosses the diagonal."""
     n = function.size
     rule = Space(space.edges, space.degrees + _EXTRA_POINTS)

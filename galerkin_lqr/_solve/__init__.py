@@ -1,0 +1,1 @@
+"""Solving: one level, refinement to a tolerance, and the verb."""

@@ -1,0 +1,148 @@
+"""The error of a Legendre gain, estimated from solves at rising degrees.
+
+The error falls like ``(degree + 1)^−rate``, so the distance between two levels can be well below
+the error of either. Three levels give the rate too, and with it the sum of all later changes.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._base.checks import Array
+from .._delta.weight import Delta
+from .._functions.piecewise import Piecewise, side_by_side
+from .._functions.space import Space
+from .._solution.design import Design
+from .._system.system import System
+from .layers import feedback_outruns_mesh, unseen_error
+
+ROUND_OFF = 1e-12  # No smaller error is ever claimed.
+# Fast convergence at low degrees may hide a slow tail, so a higher rate is not believed.
+_RATES = np.linspace(0.1, 1.75, 84)
+_RATE_WITH_A_LAYER = 0.25  # all that is believed while a layer of the feedback's is out of sight
+_SAFETY = 1.5
+#: How the errors of two levels combine into their change: ``change^q = coarse^q − fine^q``.
+#: Errors of one shape have q = 1, and give parallel changes. Tails of one series have q = 2, and
+#: give orthogonal ones. These are cosines between successive changes, and the q of each.
+_COSINES, _POWERS = (-0.3, 0, 1), (4, 2, 1)
+_CAUTIOUS_POWER = 1.5  # the most that is relied on in summing the changes still to come
+_SMOOTH_PROFILES, _SMOOTH_DEGREE = 3, 16  # cosines in each wave, and the degree that holds them
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A design, and how good it seems beside the coarser ones. An unknown error is infinite."""
+
+    design: Design
+    degree: int
+    #: The gain's relative L² error, and the rate at which it falls.
+    error: float
+    rate: float
+    #: The relative error of the controls for smooth profiles.
+    control_error: float
+
+
+@dataclass(eq=False)
+class History:
+    """The last three degrees, with their gains and their controls for smooth profiles."""
+
+    delta: Delta
+    degrees: list[int] = field(default_factory=list)
+    gains: list[tuple[Piecewise, Piecewise]] = field(default_factory=list)
+    controls: list[Array] = field(default_factory=list)
+
+    def add(self, degree: int, design: Design) -> Level:
+        """Take in a finer design."""
+        self.degrees = [*self.degrees[-2:], degree]
+        self.gains = [*self.gains[-2:], _gains(design, self.delta)]
+        self.controls = [*self.controls[-2:], _smooth_controls(design)]
+        fastest = _RATE_WITH_A_LAYER if feedback_outruns_mesh(design, degree) else _RATES[-1]
+        error, rate = max(
+            _estimate(self.degrees, gains, fastest) for gains in zip(*self.gains, strict=True)
+        )
+        if not self.gains[-1][0].is_zero():
+            error = math.hypot(error, _SAFETY * _layer_error(design, self.delta, degree))
+        return Level(design, degree, error, rate, _settling(self.controls))
+
+
+def _estimate(
+    degrees: Sequence[int], gains: Sequence[Piecewise], fastest: float
+) -> tuple[float, float]:
+    """The last gain's relative error, and the rate."""
+    if len(gains) > 1 and gains[-1].is_zero() and gains[-2].is_zero():
+        return ROUND_OFF, _RATES[-1]
+    if len(gains) < 3:
+        return math.inf, _RATES[-1]
+    size = max(gain.norm() for gain in gains[1:])
+    first, last, both = ((gains[i] - gains[j]).norm() / size for i, j in ((1, 0), (2, 1), (2, 0)))
+    if last < ROUND_OFF or first == 0:
+        return max(last, ROUND_OFF), _RATES[-1]
+    cosine = (both**2 - first**2 - last**2) / (2 * first * last)
+    power = float(np.interp(cosine, _COSINES, _POWERS))
+    # The rate at which errors would give the two changes the ratio that they have.
+    coarse, middle, fine = ((degree + 1.0) ** (-power * _RATES) for degree in degrees)
+    rate = float(np.interp((first / last) ** power, (coarse - middle) / (middle - fine), _RATES))
+    power, rate = min(power, _CAUTIOUS_POWER), min(rate, fastest)
+    fall = ((degrees[2] + 1) / (degrees[1] + 1)) ** (power * rate)
+    still_to_come = last / (fall - 1) ** (1 / power)
+    return max(_SAFETY * still_to_come, ROUND_OFF), rate
+
+
+def _gains(design: Design, delta: Delta) -> tuple[Piecewise, Piecewise]:
+    """The gain in the user's units, and in those of the cost with the lumped gain beside it.
+
+    In the user's units alone, one component could hide the error of another.
+    """
+    system, feedback = design.system, design.feedback
+    significant = float(not _is_round_off(design, delta))
+    lumped = feedback.lumped / system.lumped_scales / math.sqrt(system.length)
+    scaled = feedback.density.scaled(significant / _units(system))
+    if system.k:
+        scaled = side_by_side(scaled, Piecewise.constant(system.edges, lumped))
+    return design.gain.scaled(significant), scaled
+
+
+def _layer_error(design: Design, delta: Delta, degree: int) -> float:
+    unseen, gain = unseen_error(design, delta, degree), design.feedback.density
+    return max(
+        float(np.linalg.norm(unseen / units)) / gain.scaled(1 / units).norm()
+        for units in (np.ones(1), _units(design.system))
+    )
+
+
+def _units(system: System) -> Array:
+    """For each wave, the root of its weight."""
+    weights = system.weighted.max(axis=0)
+    return np.sqrt(weights) if weights.all() else system.scales
+
+
+def _is_round_off(design: Design, delta: Delta) -> bool:
+    """Whether the gain is only the round-off of the terms that it is made from."""
+    system, cost = design.system, design.cost
+    points = np.abs(system.entry_speeds[:, None] * system.H).reshape(-1, system.n, system.m)
+    pushes = np.linalg.norm(system.G.coefficients, axis=0) + points.max(axis=0) / system.length**0.5
+    terms = pushes.T @ np.linalg.norm(cost.regular.coefficients, axis=(2, 3))
+    terms += np.abs(system.rates.inputs).T @ np.linalg.norm(cost.mixed.coefficients, axis=0)
+    size = np.linalg.norm(np.abs(np.linalg.inv(delta.R)) @ terms)
+    return bool(design.feedback.density.norm() <= ROUND_OFF * size)
+
+
+def _smooth_controls(design: Design) -> Array:
+    """The controls for a few cosines in each wave, and for each lumped state, in units of cost."""
+    system, space = design.system, Space.uniform(design.system.edges, _SMOOTH_DEGREE)
+    numbers = np.pi / system.length * np.arange(_SMOOTH_PROFILES)
+    cosines = Piecewise.interpolate(space, lambda x: np.cos(np.outer(x, numbers))).coefficients
+    rows = design.feedback.matrix(system.layout, space)[:, : system.n * space.size]
+    on_waves = rows.reshape(system.m, system.n, space.size) @ cosines / system.scales[:, None]
+    on_lumped = design.feedback.lumped * math.sqrt(system.length) / system.lumped_scales
+    return np.linalg.cholesky(system.R).T @ np.hstack([on_waves.reshape(system.m, -1), on_lumped])
+
+
+def _settling(controls: Sequence[Array]) -> float:
+    """Their error is at most the last change, if that is no fluke: they converge at order 2."""
+    if len(controls) < 3:
+        return math.inf
+    first, last = np.linalg.norm(np.diff(controls, axis=0), axis=(1, 2))
+    return max(float(max(last, first / 4) / (np.linalg.norm(controls[-1]) or 1.0)), ROUND_OFF)

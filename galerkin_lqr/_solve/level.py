@@ -1,0 +1,60 @@
+"""One solve at one resolution: project, solve the Riccati equation, and reconstruct."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.errors import ProblemError, SolveError
+from .._base.progress import progress
+from .._base.threads import blas_threads
+from .._delta.weight import Delta
+from .._discretization.diagonal_jump import jump_weights, needs_jump
+from .._discretization.methods import Method, count_dofs
+from .._discretization.projection import Projection
+from .._riccati.solver import solve_riccati
+from .._solution.design import CostForm, Design
+from .._system.system import System
+
+MAX_DOFS = 6000
+_MATRICES = 20  # the peak memory of a solve, in dense dofs × dofs matrices
+
+
+def refuse_oversize(system: System, method: Method, max_dofs: int) -> None:
+    dofs = count_dofs(system, method)
+    if dofs > max_dofs:
+        raise ProblemError(
+            f"method {method} has {dofs} unknowns on this problem, over the limit of {max_dofs}. "
+            f"It would take about {_MATRICES * 8 * dofs**2 / 1e9:.3g} GB of memory. Lower the "
+            "resolution, or raise max_dofs."
+        )
+
+
+def solve_level(system: System, delta: Delta, method: Method, solver: str = "auto") -> Design:
+    if not method.subtract_delta:
+        delta = Delta.none(system)
+    with progress("Solving"), blas_threads(count_dofs(system, method)):
+        model = Projection(system, method.basis(system.edges))
+        Q, L = model.weights(delta)
+        L_jump = np.zeros(L.shape)
+        if method.subtract_delta and needs_jump(system, delta):
+            Q_jump, L_jump = jump_weights(model, delta)
+            Q += Q_jump
+        model.A -= model.B @ (delta.taps @ model.leaving)
+        try:
+            matrices = model.A, model.B, Q, delta.R, L + L_jump, model.mass
+            Y, BY = solve_riccati(*matrices, scales=model.norms(), solver=solver)
+        except SolveError as error:
+            if not system.empties:
+                raise
+            raise SolveError(
+                f"No solution was found with {method}, although one exists, since the state leaves "
+                "in finite time. Either the resolution is too low for the growth along the way, or "
+                "that growth or the cheapness of control is beyond floating point. Raise the "
+                "resolution or R, and check the units of coupling and speed."
+            ) from error
+        # R̃ gain = cross + Bᵀ Y, in which the cross term is kept exact and not projected.
+        force = model.readings(BY + L_jump.T) + delta.cross(system)
+        feedback = replace(force.combined(np.linalg.inv(delta.R)), leaving=delta.taps)
+        lumped = model.readings(Y[model.distributed :])
+        cost = CostForm(delta.p, model.surface(Y), lumped.density, lumped.lumped, delta.has_lines)
+    return Design(system, method, feedback, cost)

@@ -1,0 +1,56 @@
+"""Tell the PDE's closed-loop poles from the eigenvalues that belong to the mesh."""
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import ProblemError
+from .._delta.weight import delta_weight
+from .._discretization.methods import Legendre, count_dofs
+from .._solution.design import Design
+from .level import MAX_DOFS, solve_level
+
+#: How far a pole may move, as a share of the distance to the next eigenvalue. Low-order methods
+#: place even the true poles less well.
+_SETTLED, _SETTLED_AT_LOW_ORDER = 1e-3, 1e-2
+_REPEATED = 1e-5  # eigenvalues closer than this share of their size are one
+
+
+def settled(design: Design, max_dofs: int | None) -> Array:
+    """Which of the eigenvalues come back in another Legendre solve.
+
+    A move is measured against the distance to the next eigenvalue, since far from the origin the
+    mesh's eigenvalues lie so close together that some would match by chance.
+    """
+    system, ours = design.system, design.eigenvalues
+    method = _other_method(design, max_dofs or max(MAX_DOFS, design.dofs))
+    others = solve_level(system, delta_weight(system), method).eigenvalues
+    tolerance = _SETTLED if isinstance(design.method, Legendre) else _SETTLED_AT_LOW_ORDER
+    keep = np.zeros(len(ours), bool)
+    for j, value in enumerate(ours):
+        match = others[np.abs(others - value).argmin()]
+        keep[j] = abs(match - value) <= tolerance * min(_gap(value, ours), _gap(match, others))
+    return keep
+
+
+def _other_method(design: Design, limit: int) -> Legendre:
+    """A finer one if that fits in `limit`, and else the finest that is clearly another."""
+    system, method = design.system, design.method
+    if isinstance(method, Legendre):
+        degrees = [int(1.3 * method.degree) + 5, int(0.75 * method.degree)]
+        candidates = [Legendre(d, by_length=method.by_length) for d in degrees if d > 0]
+    else:
+        wanted = min(max(design.dofs // system.layout.channels, 12), 40)
+        candidates = [Legendre(degree) for degree in range(wanted, 0, -1)]
+    for candidate in candidates:
+        if count_dofs(system, candidate) <= limit:
+            return candidate
+    raise ProblemError(
+        f"max_dofs is {limit}, which leaves no room for the second solve that tells the poles from "
+        "the mesh's eigenvalues. Solve with a larger max_dofs."
+    )
+
+
+def _gap(value: complex, spectrum: Array) -> float:
+    """The distance to the origin or the next eigenvalue; a repeated one counts once."""
+    distances = np.abs(spectrum - value)
+    return float(distances[distances > _REPEATED * abs(value)].min(initial=abs(value)))

@@ -1,0 +1,102 @@
+"""Raise the Legendre degree until the gain's estimated error is under a tolerance."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.errors import SolveError
+from .._base.progress import progress
+from .._delta.weight import Delta
+from .._discretization.methods import Legendre, count_dofs
+from .._system.system import System
+from .estimate import ROUND_OFF, History, Level
+from .level import MAX_DOFS, refuse_oversize, solve_level
+
+_USUAL_LIMIT, _LEAST_DEGREE = 2000, 23  # unknowns; and the degree that the limit should allow
+_FIRST_DOFS, _FIRST_DEGREES = 60, (4, 10)  # what the first level aims at, and its range
+_THREE_LEVELS = 2.6  # the growth in degree that an estimate needs room for
+_SHORTEST_STEP, _BLIND_STEP, _LONGEST_STEP = 1.4, 1.6, 2.0  # factors on the degree
+_LAST_STEP = 1.25  # A shorter one would say little about the error.
+_CHEAP = 300  # unknowns, below which it costs nothing to go on in hope
+#: No gain converges faster than the first. One with delta lines gains no more than the second.
+_BEST_RATE, _HOPE = 2.5, 0.5
+#: Controls for smooth profiles that are this good have settled, even if tol asks for more.
+_SETTLED = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """Every level, coarsest first, and why the last falls short of the tolerance, if it does."""
+
+    levels: list[Level]
+    shortfall: str | None
+
+
+def refine(system: System, delta: Delta, tol: float, solver: str, max_dofs: int | None) -> Refined:
+    channels = system.layout.channels
+    limit = max_dofs or min(max(_USUAL_LIMIT, (_LEAST_DEGREE + 1) * channels), MAX_DOFS)
+    refuse_oversize(system, method_at(system, 1), limit)
+    top = highest_degree(system, limit)
+    degree = int(np.clip(_FIRST_DOFS // channels, *_FIRST_DEGREES))
+    degree = max(min(degree, int(top / _THREE_LEVELS)), 1)
+    history, failures = History(delta), 0
+    levels: list[Level] = []
+    with progress("Solving") as bar:
+        while True:
+            method = method_at(system, degree)
+            status = f"Solving with {count_dofs(system, method)} unknowns"
+            if levels and math.isfinite(history_error := levels[-1].error):
+                status += f"; error so far {history_error:.0e}"
+            bar.set_description_str(status, refresh=False)
+            try:
+                level = history.add(degree, solve_level(system, delta, method, solver))
+            except SolveError:
+                # A coarse model can have unstable modes that the PDE does not.
+                failures += 1
+                if failures == (5 if system.empties else 3) or degree == top:
+                    raise
+                history, degree = History(delta), min(2 * degree, top)
+                continue
+            levels.append(level)
+            if level.error <= tol:
+                return Refined(levels, None)
+            if cause := _reason_to_stop(level, tol, top, limit):
+                return Refined(levels, cause)
+            degree = _next_degree(level, tol, top)
+
+
+def _reason_to_stop(level: Level, tol: float, top: int, limit: int) -> str | None:
+    if level.degree == top:
+        return f"the limit of {limit} unknowns came first. Raise max_dofs or tol"
+    if level.error <= 10 * ROUND_OFF:
+        return "round-off allows no less"
+    if level.design.dofs < _CHEAP or level.control_error > max(tol, _SETTLED):
+        return None
+    rate = min(level.rate + _HOPE, _BEST_RATE) if level.design.cost.has_lines else _BEST_RATE
+    if level.error * ((level.degree + 1) / (top + 1)) ** rate <= tol:
+        return None
+    return f"it falls too slowly to get there within {limit} unknowns, so refining has stopped"
+
+
+def _next_degree(level: Level, tol: float, top: int) -> int:
+    growth = _BLIND_STEP
+    if math.isfinite(level.error):
+        growth = 1.1 * (level.error / tol) ** (1 / max(level.rate, _HOPE))
+    wanted = math.ceil((level.degree + 1) * min(max(growth, _SHORTEST_STEP), _LONGEST_STEP)) - 1
+    return top if _LAST_STEP * wanted > top else wanted
+
+
+def method_at(system: System, degree: int) -> Legendre:
+    """Shorter segments get a lower degree, unless all are much of a length."""
+    widths = np.diff(system.edges)
+    return Legendre(degree, by_length=bool(widths.min() < 0.8 * widths.max()))
+
+
+def highest_degree(system: System, limit: int) -> int:
+    low, high = 1, limit
+    while low < high:
+        middle = (low + high + 1) // 2
+        fits = count_dofs(system, method_at(system, middle)) <= limit
+        low, high = (middle, high) if fits else (low, middle - 1)
+    return low

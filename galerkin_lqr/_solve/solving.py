@@ -1,0 +1,110 @@
+"""The verb: `solve`."""
+
+import numpy as np
+
+from .._base import checks
+from .._base.errors import ProblemError, warn
+from .._delta.weight import Delta, delta_weight
+from .._discretization.methods import Method, checked_method
+from .._problem.problem import Problem, system_of
+from .._riccati.solver import SOLVERS
+from .._solution.feedback import OFF_DIAGONAL_DELTAS
+from .._solution.solution import Refinement, Solution
+from .._system.system import System
+from .estimate import Level
+from .level import MAX_DOFS, refuse_oversize, solve_level
+from .refinement import refine
+
+_DEFAULT_TOL = 1e-4
+_CLOSE = 0.1  # Speeds within this share of each other give the kernel a thin ridge.
+
+
+def solve(
+    problem: Problem,
+    method: Method | None = None,
+    *,
+    tol: float | None = None,
+    solver: str = "auto",
+    max_dofs: int | None = None,
+) -> Solution:
+    """Find the optimal feedback and the kernel of the optimal cost.
+
+    Parameters
+    ----------
+    problem : Problem
+    method : `Legendre`, `SUPG` or `Upwind`, optional
+        A fixed discretization. Without one, the Legendre degree is raised until `tol` is met.
+    tol : float, optional
+        The bound on the gain's estimated relative L2 error; 1e-4 by default.
+    solver : {"auto", "doubling", "sb02md", "sg02ad"}
+        The Riccati solver. "auto" tries the others in this order, until an answer has a small
+        residual and a stable closed loop.
+    max_dofs : int, optional
+        The limit on the unknowns: 6000 by default for a fixed method. Refinement stops by default
+        at 2000, or at 24 for each component and segment if that is more, up to 6000.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    SolveError
+        If no stabilizing solution exists or none was found.
+
+    Warns
+    -----
+    AccuracyWarning
+        If `tol` is not reached, or if the kernel has delta lines off its diagonal.
+
+    Examples
+    --------
+    >>> gl.solve(gl.models.single_patch(), gl.Legendre(16)).gain(0.25).round(5)
+    array([[4.26658]])
+    """
+    system = system_of(problem)
+    checks.choice("solver", solver, SOLVERS)
+    if max_dofs is not None:
+        max_dofs = checks.count("max_dofs", max_dofs)
+    if method is not None:
+        refuse_oversize(system, checked_method("method", method), max_dofs or MAX_DOFS)
+        if tol is not None:
+            raise ProblemError("tol was given with a fixed method, which cannot refine. Give one.")
+    tol = _DEFAULT_TOL if tol is None else checks.positive("tol", tol)
+    # The plain methods need this too: it is what tells a loop that cannot be stabilized.
+    delta = delta_weight(system)
+    notes = []
+    if method is None:
+        refined = refine(system, delta, tol, solver, max_dofs)
+        level = refined.levels[-1]
+        control_error = level.control_error if refined.shortfall else None
+        design, solution = (
+            level.design,
+            Solution(level.design, level.error, Refinement(control_error, max_dofs)),
+        )
+        if refined.shortfall:
+            notes.append(_shortfall(level, tol, refined.shortfall) + _close_speeds(system, delta))
+    else:
+        design = solve_level(system, delta, method, solver)
+        solution = Solution(design, None, Refinement(None, max_dofs))
+    if design.cost.has_lines:
+        notes.append(OFF_DIAGONAL_DELTAS)
+    if notes:
+        warn(" ".join(notes))
+    return solution
+
+
+def _shortfall(level: Level, tol: float, cause: str) -> str:
+    text = f"The gain's estimated error is {level.error:.1e}, short of tol = {tol:g}: {cause}."
+    if np.isfinite(level.control_error):
+        text += f" The controls for smooth profiles are good to about {level.control_error:.1e}."
+    return text
+
+
+def _close_speeds(system: System, delta: Delta) -> str:
+    """A hint, only where two waves go the same way at nearly one speed and the cost ties them."""
+    speeds = system.speed.averages(system.edges)[..., None]
+    close = (np.abs(speeds - speeds.mT) < _CLOSE * np.abs(speeds)) & ~system.same_speed
+    if (close & (delta.local.peaks(system.edges) > 0)).any():
+        return " Speeds that are close but not equal converge slowly."
+    return ""

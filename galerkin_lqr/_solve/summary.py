@@ -1,0 +1,79 @@
+"""What a solution prints."""
+
+import textwrap
+
+import numpy as np
+
+from .._base.text import labelled
+from .._solution.design import Design
+from .._solution.feedback import OFF_DIAGONAL_DELTAS
+from .._solution.solution import Solution, design_of, refinement_of
+
+_MOST = 8  # lines of a list
+_PLACES = {
+    "patch": "patch on [{:g}, {:g}]",
+    "point": "point at x = {:g}",
+    "boundary": "boundary",
+    "input": "input",
+}
+
+
+def summary(solution: Solution) -> str:
+    design = design_of(solution)
+    system, control_error = design.system, refinement_of(solution).control_error
+    error = "not estimated for a fixed method"
+    if solution.error is not None:
+        error = f"{solution.error:.1e} (estimated, relative, L²)"
+    if control_error is not None and np.isfinite(control_error):
+        error += f"; {control_error:.1e} in the controls for smooth profiles"
+    sizes = np.linalg.norm(design.gain.coefficients, axis=(0, 2))
+    controls = [
+        f"{port.name}: {_PLACES[port.kind].format(*port.places)}; L² norm of its gain {size:.4g}"
+        for port, size in zip(system.controls, sizes, strict=True)
+    ]
+    lumped = [
+        f"{gain:.8g} from {system.layout.lumped[i]} to {system.controls[j].name}"
+        for (j, i), gain in np.ndenumerate(design.feedback.lumped)
+    ]
+    first = solution.eigenvalues[0]
+    rightmost = f"{first.real:.6g}" + (f" ± {abs(first.imag):.6g}i" if first.imag else "")
+    notes = OFF_DIAGONAL_DELTAS if design.cost.has_lines else ""
+    if not solution.method.subtract_delta:
+        notes = (
+            "The delta is not subtracted. With a local Q, such a gain is often off by 20% or "
+            "more; gl.solve(problem) gives the converged one."
+        )
+    return labelled(
+        f"Optimal feedback on 0 < x < {system.length:g}, u = −∫ gain·z dx − taps"
+        + (" − gain.lumped·w" if system.k else ""),
+        {
+            "components": ", ".join(system.components),
+            "controls": _shortened(controls),
+            "taps": _shortened(_taps(design)) or "none",
+            "lumped gains": _shortened(lumped),
+            "targets": ", ".join(system.target_names),
+            "method": f"{solution.method}, {solution.dofs} unknowns",
+            "gain error": error,
+            "cost of z0 = 1": f"{solution.cost(1.0):.8g}",
+            "rightmost eigenvalue": f"{rightmost} (discrete; poles() says if it is the PDE's)",
+            "note": textwrap.fill(notes, 76),
+        },
+    )
+
+
+def _taps(design: Design) -> list[str]:
+    system, lines = design.system, []
+    for tap in design.taps:
+        is_inside = 0 < tap.x < system.length and system.layout.variables is not None
+        place = f"x = {tap.x:g}" + (f", {tap.side}" if is_inside else "")
+        lines += [
+            f"{place}: {tap.matrix[j, i]:.8g} from {system.components[i]} to "
+            f"{system.controls[j].name}"
+            for j, i in np.argwhere(tap.matrix)
+        ]
+    return lines
+
+
+def _shortened(lines: list[str]) -> str:
+    more = [f"and {len(lines) - _MOST} more"] if len(lines) > _MOST else []
+    return "\n".join(lines[:_MOST] + more)

@@ -1,0 +1,72 @@
+"""The same plant, laid out another way."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._functions.piecewise import side_by_side
+from .._functions.space import with_places
+from .readings import Readings
+from .system import Signals, System
+
+_READINGS = ("links", "entering", "rates", "targets", "sensors")
+
+
+def split(system: System, places: Iterable[float]) -> System:
+    """With an edge at each of `places` too. Every wave is continuous across a new edge."""
+    old = system.layout
+    new = replace(old, edges=with_places(old.edges, places))
+    if new.segments == old.segments:
+        return system
+    # The new channels that share their entry, and their exit, with each old one.
+    position, wave = np.searchsorted(new.edges, old.edges), np.arange(old.channels) % old.n
+    starts = (position[old.entry_edges] - old.backward[wave]) * old.n + wave
+    stops = (position[old.exit_edges] - ~old.backward[wave]) * old.n + wave
+
+    def moved(readings: Readings) -> Readings:
+        entering, leaving = np.zeros((2, len(readings), new.channels))
+        entering[:, starts], leaving[:, stops] = readings.entering, readings.leaving
+        return replace(readings, entering=entering, leaving=leaving)
+
+    readings: dict[str, Any] = {name: moved(getattr(system, name)) for name in _READINGS}
+    # One row of zeros is appended, for the channels that start at a new edge to take.
+    source = np.full(new.channels, old.channels)
+    source[starts] = np.arange(old.channels)
+    entering = Readings.stack(new, [readings["entering"], Readings.of(new, 1)])[source]
+    fresh = np.flatnonzero((source == old.channels) & new.moving)
+    entering.leaving[fresh, new.upstream[fresh]] = 1
+    functions: dict[str, Any] = {
+        name: getattr(system, name).cut(new.edges) for name in ("speed", "coupling", "G", "F", "Q")
+    }
+    return replace(system, layout=new, **functions, **{**readings, "entering": entering})
+
+
+def disturbances_as_states(system: System) -> System:
+    """With each disturbance as one more lumped state, ``d' = −d / time``, after the others.
+
+    White noise of the intensity ``2 size² / time`` on that rate gives it the rms `size`.
+    """
+    old, m = system.layout, system.m
+    count, names = len(old.disturbances), tuple(port.name for port in old.disturbances)
+    new = replace(old, lumped=old.lumped + names, disturbances=())
+
+    def moved(readings: Readings) -> Readings:
+        lumped = np.hstack([readings.lumped, readings.inputs[:, m:]])
+        return replace(readings, lumped=lumped, inputs=readings.inputs[:, :m])
+
+    def of_disturbances(factors: Array) -> Readings:
+        return Readings.of(new, count, lumped=np.pad(np.diag(factors), ((0, 0), (old.k, 0))))
+
+    readings: dict[str, Any] = {name: moved(getattr(system, name)) for name in _READINGS}
+    decay = of_disturbances(-1 / system.signals.times)
+    readings["rates"] = Readings.stack(new, [readings["rates"], decay])
+    readings["links"] = Readings.stack(new, [readings["links"], of_disturbances(np.ones(count))])
+    functions: dict[str, Any] = {
+        "G": system.G[:, :m],
+        "F": side_by_side(system.F, system.G[:, m:]),
+    }
+    signals = Signals(sensor_names=system.signals.sensor_names, noise=system.signals.noise)
+    return replace(system, layout=new, signals=signals, **functions, **readings)
