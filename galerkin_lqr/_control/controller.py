@@ -1,0 +1,104 @@
+"""The result of `lqg`, or a user's own controller."""
+
+from typing import Any
+
+from .._base import checks
+from .._base.text import labelled
+from .._system.system import System
+from . import conversion
+from .law import Law
+
+
+class Controller:
+    """A sampled controller: it reads the sensors once a period, and holds the controls in between.
+
+    `lqg` designs one. This wraps your own, so that `assess` and `simulate` take it.
+
+    Parameters
+    ----------
+    system : control.StateSpace or control.TransferFunction
+        From the samples to **minus** the controls, as in negative feedback. A continuous one is
+        discretized by Tustin's rule. Signals that are named after a plant's sensors and controls
+        are wired by name, and others in order. A set point is subtracted from its sample, unless
+        the last inputs are named like ``"level set point"``.
+    dt : float
+        The period.
+
+    Examples
+    --------
+    >>> import control
+    >>> pi = gl.Controller(control.tf([2, 0.5], [1, 0]), dt=0.1)
+    >>> pi.order, pi.dt, pi.cost
+    (1, 0.1, None)
+    """
+
+    def __init__(self, system: Any, dt: float) -> None:
+        self._law = conversion.law_of(system, checks.positive("dt", dt))
+        self._costs: tuple[float, float] | None = None
+
+    @property
+    def system(self) -> Any:
+        """A discrete python-control `StateSpace` with named signals. The controls are -output.
+
+        Its inputs are the samples in the order of the sensors, then the set points.
+        """
+        return conversion.state_space(self._law)
+
+    @property
+    def order(self) -> int:
+        """The number of states, integrators included."""
+        return self._law.order
+
+    @property
+    def dt(self) -> float:
+        """The period."""
+        return self._law.dt
+
+    @property
+    def cost(self) -> float | None:
+        """The mean running cost on the PDE that it was designed for; None for your own."""
+        return self._costs and self._costs[0]
+
+    @property
+    def best_cost(self) -> float | None:
+        """The least mean running cost that these sensors and this period allow, or None."""
+        return self._costs and self._costs[1]
+
+    def __repr__(self) -> str:
+        return f"<Controller of order {self.order}, dt={self.dt:g}>"
+
+    def __str__(self) -> str:
+        law, cost = self._law, ""
+        if self._costs is not None:
+            ours, best = self._costs
+            excess = f", {ours / best - 1:.2%} over the best possible" if best else ""
+            cost = f"{ours:.5g}{excess}"
+        entries = {
+            "samples": f"{', '.join(law.sensors)}, every {law.dt:g}",
+            "set points": ", ".join(law.held),
+            "controls": ", ".join(law.controls),
+            "mean cost": cost,
+        }
+        return labelled(f"Controller of order {self.order}", entries)
+
+
+def controller_of(law: Law, costs: tuple[float, float] | None = None) -> Controller:
+    """`costs` are its own and the best possible."""
+    controller = Controller.__new__(Controller)
+    controller._law, controller._costs = law, costs
+    return controller
+
+
+def law_of(controller: Controller) -> Law:
+    return controller._law
+
+
+def wired(controller: Controller, system: System, name: str = "controller") -> Law:
+    """The controller's law on the sensors and controls of `system`; `name` is for errors.
+
+    A user's own controller with no inputs for set points acts on the error of every sensor.
+    """
+    law = controller._law
+    if controller.cost is None and not law.held:
+        law = law.acting_on_errors()
+    return law.wired_to(system, name)
