@@ -1,30 +1,39 @@
 """The discrete Riccati equation that ties the delta weights of all segments together.
 
-    S_in  = carry @ S_out + accrued                    along each segment
-    S_out = (Γ − H K)ᵀ S_in (Γ − H K) + spent        across the junctions, on the pattern
+    S_in  = Φᵀ S_out Φ + accrued                       along each bundle
+    S_out = (Γ − H K)ᵀ S_in (Γ − H K) + spent          across the junctions, within each bundle
     spent = Kᵀ R K + (C − D K)ᵀ W (C − D K)            for targets C leaving + D u of weight W
     K     = (R + Hᵀ S_in H + Dᵀ W D)⁻¹ (Hᵀ S_in Γ + Dᵀ W C)
 
-Newton's method (policy iteration) from a stabilizing K gives the stabilizing solution. Plain
-iteration would crawl for a reflection near 1, and stay at zero when Q is zero.
+Newton's method (Hewer, IEEE Trans. Automat. Control 16, 1971) from a stabilizing K gives the
+stabilizing solution. Plain iteration would crawl for a reflection near 1, and stay at zero when Q
+is zero. Weights are lists, with one block for each bundle.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from .._base.checks import Array
 from .._base.errors import SolveError
+from .network import Bundle, Network
+
+_MAX_STEPS = 200  # Far from the solution, a Newton step may do no more than halve the error.
+_SETTLED = 1e-9  # a relative change, after which one more Newton step leaves only round-off
+_FAINT = 1e-6  # Entries under this share of the largest are held to its scale, not their own.
+_DECAYING = 1 - 1e-13  # the largest growth that round-off can tell from 1
+_CLEARLY_DECAYING = 1 - 1e-9  # a growth whose cost is well enough conditioned to start from
+_STALLED = 1 - 1e-11  # a discounted growth at which the discount cannot be eased any further
+_EASING = 0.9  # the share of the way to an infinite cost by which the discount is eased
+_CHEAP = 1e-6  # the price of control while only stability is sought
+_WORST_CONDITION = 1e12  # of R̃, which then leaves four digits in how the controls share the work
 
 
 @dataclass(frozen=True, eq=False)
 class JunctionEquation:
-    """The unknowns are the entries (rows, columns) of a symmetric matrix, rows ≤ columns."""
-
-    rows: Array
-    columns: Array
-    carry: Array
-    accrued: Array
+    bundles: list[Bundle]
     Gamma: Array
     H: Array
     R: Array
@@ -32,19 +41,19 @@ class JunctionEquation:
     D: Array
     W: Array
 
-    def solve(self, has_loop: bool) -> Array:
-        """The entries of S_out."""
-        K = self._stabilizing_feedback() if has_loop else np.zeros(self.H.T.shape)
-        S_out = np.zeros(len(self.rows))
-        for _ in range(200):
-            previous, S_out = S_out, self._cost_of(K, self.accrued, self.spent(K))
+    def solve(self) -> list[Array]:
+        """S_out."""
+        K = self._stabilizing_feedback()
+        S_out = self._cost_of(K)
+        if not self._has_taps:
+            return S_out
+        for _ in range(_MAX_STEPS):
             K = self.feedback(self.entering(S_out))[1]
-            root = np.sqrt(np.abs(np.diag(self.matrix(S_out))))
-            bound = root[self.rows] * root[self.columns] + 1e-6 * root.max() ** 2
-            if np.all(np.abs(S_out - previous) <= 1e-9 * bound):
-                S_out = self._cost_of(K, self.accrued, self.spent(K))
-                if not has_loop or self._growth(K) < 1 - 1e-13:
-                    return S_out
+            previous, S_out = S_out, self._cost_of(K)
+            if _settled(previous, S_out):
+                K = self.feedback(self.entering(S_out))[1]
+                if self._growth(K) < _DECAYING:
+                    return self._cost_of(K)
                 break
         raise SolveError(
             "No stabilizing solution exists: short waves go round the reflection loop without "
@@ -52,73 +61,85 @@ class JunctionEquation:
             "The model lacks damping: give it some loss, or give those components a local weight Q."
         )
 
-    def matrix(self, entries: Array) -> Array:
-        full = np.zeros(self.Gamma.shape)
-        full[self.rows, self.columns] = full[self.columns, self.rows] = entries
-        return full
+    def entering(self, S_out: list[Array]) -> list[Array]:
+        """S_in."""
+        return [b.carried(S) + b.accrued for b, S in zip(self.bundles, S_out, strict=True)]
 
-    def entering(self, S_out: Array) -> Array:
-        return self.matrix(self.carry @ S_out + self.accrued)
+    def weighted(self, S: list[Array], columns: Array) -> Array:
+        """The product of the block diagonal S with `columns`."""
+        product = np.zeros(columns.shape)
+        for bundle, block in zip(self.bundles, S, strict=True):
+            product[bundle.channels] = block @ columns[bundle.channels]
+        return product
 
     def spent(self, K: Array) -> Array:
+        """The running cost at the junctions, as a form on all leaving values."""
         targets = self.C - self.D @ K
-        return K.T @ self.R @ K + targets.T @ self.W @ targets
+        spent = targets.T @ (self.W @ targets)
+        used = K.any(axis=1)  # Patches have no taps, and there may be hundreds.
+        return spent + K[used].T @ (self.R[np.ix_(used, used)] @ K[used])
 
-    def feedback(self, S_in: Array, R: Array | None = None) -> tuple[Array, Array]:
-        """R̃ and K. Another `R` stands for the whole running cost, targets included."""
-        DW = self.D.T @ self.W * (R is None)
-        R_tilde = (self.R if R is None else R) + self.H.T @ S_in @ self.H + DW @ self.D
+    def feedback(self, S_in: list[Array]) -> tuple[Array, Array]:
+        """R̃ and K."""
+        if not self._has_taps:
+            return self.R, np.zeros(self.H.T.shape)
+        HS, DW = self.weighted(S_in, self.H).T, self.D.T @ self.W
+        R_tilde = self.R + HS @ self.H + DW @ self.D
         root = np.sqrt(np.diag(R_tilde))
-        if (
-            R is None
-            and np.isfinite(root).all()
-            and np.linalg.cond(R_tilde / np.outer(root, root)) > 1e12
-        ):
+        unit_free = R_tilde / np.outer(root, root)
+        if np.isfinite(root).all() and np.linalg.cond(unit_free) > _WORST_CONDITION:
             raise SolveError(
                 "Some point or boundary actuators act alike and are so cheap that R, which decides "
                 "how they share the work, is lost in round-off. Merge them, or raise R."
             )
-        return R_tilde, np.linalg.solve(R_tilde, self.H.T @ S_in @ self.Gamma + DW @ self.C)
+        return R_tilde, np.linalg.solve(R_tilde, HS @ self.Gamma + DW @ self.C)
 
-    def _across(self, K: Array) -> Array:
-        """The linear map from the entries of S_in to those of (Γ − H K)ᵀ S_in (Γ − H K)."""
-        F, a, b = (self.Gamma - self.H @ K).T, self.rows, self.columns
-        return F[np.ix_(a, a)] * F[np.ix_(b, b)] + (a != b) * F[np.ix_(a, b)] * F[np.ix_(b, a)]
+    @property
+    def _has_taps(self) -> bool:
+        return bool(self.H.any() or self.D.any())
 
-    def _cost_of(self, K: Array, accrued: Array, spent: Array, discount: float = 1.0) -> Array:
-        across = discount * self._across(K)
-        matrix = np.eye(len(across)) - across @ self.carry
-        right = across @ accrued + discount * spent[self.rows, self.columns]
-        try:
-            S_out = np.linalg.solve(matrix, right)
-            # One refinement step makes the small entries as accurate as the large ones.
-            return S_out + np.linalg.solve(matrix, right - matrix @ S_out)
-        except np.linalg.LinAlgError:
-            return np.full(len(right), np.nan)
+    @cached_property
+    def _network(self) -> Network:
+        """The links of Γ − H K for any K: the formula for K, with every nonzero entry set to 1."""
+        Gamma, H, R, C, D, W = (
+            1.0 * (M != 0) for M in (self.Gamma, self.H, self.R, self.C, self.D, self.W)
+        )
+        if H.any():
+            HS = self.weighted([np.ones(bundle.accrued.shape) for bundle in self.bundles], H).T
+            group = connected_components(R + HS @ H + D.T @ W @ D)[1]
+            inverse = 1.0 * (group[:, None] == group)
+            Gamma = Gamma + H @ (inverse @ (HS @ Gamma + D.T @ W @ C))
+        return Network(self.bundles, Gamma != 0)
+
+    def _cost_of(self, K: Array) -> list[Array]:
+        accrued = [bundle.accrued for bundle in self.bundles]
+        return self._network.cost(self.Gamma - self.H @ K, accrued, self._blocks(self.spent(K)))
+
+    def _blocks(self, form: Array) -> list[Array]:
+        return [form[bundle.square] for bundle in self.bundles]
 
     def _growth(self, K: Array) -> float:
-        """The factor on the energy of short waves for each segment that they cross."""
-        if not np.isfinite(K).all():
-            return np.inf
-        return float(np.abs(np.linalg.eigvals(self._across(K) @ self.carry)).max())
+        return self._network.growth(self.Gamma - self.H @ K)
 
     def _stabilizing_feedback(self) -> Array:
         """Discount the future until K = 0 has a finite cost, then take the discount away."""
         K = np.zeros(self.H.T.shape)
-        unit = (self.rows == self.columns).astype(float)
-        cheap = np.diag(1e-6 * (self.H**2).sum(axis=0) + ~self.H.any(axis=0))
+        unit = [np.eye(len(bundle.channels)) for bundle in self.bundles]
+        cheap = np.diag(_CHEAP * (self.H**2).sum(axis=0) + ~self.H.any(axis=0))
         discount = 0.0
-        for _ in range(200):
+        for _ in range(_MAX_STEPS):
             growth = self._growth(K)
-            if growth < 1 - 1e-9 or (growth < 1 - 1e-13 and not self.H.any()):
+            if growth < _CLEARLY_DECAYING:
                 return K
-            if discount * growth > 1 - 1e-11:
+            if discount * growth > _STALLED or not self.H.any() or np.isinf(growth):
                 break
-            discount += 0.9 * (1 / growth - discount)
-            S_out = self._cost_of(K, unit, K.T @ cheap @ K, discount)
-            S_in = self.matrix(self.carry @ S_out + unit)
-            K = self.feedback(S_in, cheap)[1]
-        if self._growth(K) < 1 - 1e-13:
+            discount += _EASING * (1 / growth - discount)
+            spent = self._blocks(K.T @ cheap @ K)
+            S_out = self._network.cost(self.Gamma - self.H @ K, unit, spent, discount)
+            S_in = [b.carried(S) + W for b, S, W in zip(self.bundles, S_out, unit, strict=True)]
+            HS = self.weighted(S_in, self.H).T
+            K = np.linalg.solve(cheap + HS @ self.H, HS @ self.Gamma)
+        if self._growth(K) < _DECAYING:
             return K
         raise SolveError(
             "No stabilizing solution was found: no feedback of the values that arrive at the "
@@ -127,3 +148,13 @@ class JunctionEquation:
             "beyond this method. Add a Boundary or Point actuator for each component in the loop, "
             "or lower the reflection. If the loop loses nothing, the model lacks damping."
         )
+
+
+def _settled(before: list[Array], after: list[Array]) -> bool:
+    """Whether each entry has stopped moving, on the scale of its two diagonal entries."""
+    roots = [np.sqrt(np.abs(np.diag(S))) for S in after]
+    floor = _FAINT * max(root.max() for root in roots) ** 2
+    return all(
+        np.all(np.abs(new - old) <= _SETTLED * (np.outer(root, root) + floor))
+        for old, new, root in zip(before, after, roots, strict=True)
+    )

@@ -10,9 +10,10 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import SolveError
 from .._system.system import System
-from .marching import march
+from .marching import linear_step, march
 
-_FREQUENCIES = 512
+_FREQUENCIES, _FEWEST_FREQUENCIES = 512, 4
+_MOST_ENTRIES = 5e6  # in one array over all frequencies: 80 MB, and seconds of eigenvalues
 _GOLDEN = (1 + 5**0.5) / 2  # a step in frequency that is commensurate with no delay
 #: A loop that returns all but this share of a wave loses nothing, to the accuracy of its marching.
 _LOSSLESS = 1e-11
@@ -24,7 +25,7 @@ def refuse_growing_loops(system: System) -> None:
         return
     # Waves with different delays interfere, so the growth depends on the frequency.
     quickest = system.travel_times.sum(axis=0)[~system.layout.standing].min()
-    trips, pushes = _round_trips(system, np.arange(_FREQUENCIES) * _GOLDEN / quickest)
+    trips, pushes = _round_trips(system, np.arange(_frequencies(system)) * _GOLDEN / quickest)
     growth = _unreachable_growth(trips, pushes)
     if growth > 1 - _LOSSLESS:
         lacks = " The model lacks damping: give it some loss." if growth < 1 + _LOSSLESS else ""
@@ -36,6 +37,13 @@ def refuse_growing_loops(system: System) -> None:
         )
 
 
+def _frequencies(system: System) -> int:
+    """How many to try. Only loops of a hundred channels or so get fewer than all."""
+    turned, pushing = int(system.turns.any(axis=1).sum()), int(system.H.any(axis=0).sum())
+    entries = max(system.layout.channels * (turned + pushing), turned**2 * pushing)
+    return int(np.clip(_MOST_ENTRIES / entries, _FEWEST_FREQUENCIES, _FREQUENCIES))
+
+
 def _round_trips(system: System, frequencies: Array) -> tuple[Array, Array]:
     """For each frequency, what a wave or a control sends to the channels that waves turn into."""
     n, layout = system.n, system.layout
@@ -45,7 +53,8 @@ def _round_trips(system: System, frequencies: Array) -> tuple[Array, Array]:
     is_turned = system.turns.any(axis=1, keepdims=True)
     turned = np.flatnonzero(is_turned)
     turning, onward = Gamma[turned], Gamma * ~is_turned
-    sent = np.hstack([np.eye(layout.channels)[:, turned], scales[:, None] * system.H])
+    pushing = scales[:, None] * system.H[:, system.H.any(axis=0)]
+    sent = np.hstack([np.eye(layout.channels)[:, turned], pushing])
     crossings = [
         system.scales[:, None] * crossing(system, k) / system.scales for k in range(system.segments)
     ]
@@ -67,7 +76,7 @@ def _round_trips(system: System, frequencies: Array) -> tuple[Array, Array]:
 def _unreachable_growth(trips: Array, pushes: Array) -> float:
     """The largest factor on a wave that the controls reach at no frequency."""
     growth = float(np.abs(np.linalg.eigvals(trips)).max())
-    if growth <= 1 - _LOSSLESS:
+    if growth <= 1 - _LOSSLESS or not pushes.size:
         return growth
     blocks = [pushes]
     for _ in range(trips.shape[1] - 1):
@@ -88,11 +97,11 @@ def crossing(system: System, k: int) -> Array:
         own = system.layout.signs == sign
         block = np.ix_(own, own)
 
-        def rates(x: Array, own: Array = own) -> tuple[Array, Array]:
+        def step(x: Array, width: float, start: Array, own: Array = own) -> Array:
             E = (system.E(x) * system.same_speed[k])[:, own][:, :, own]
-            return E / np.abs(system.speed(x))[:, own, None], np.zeros(())
+            return linear_step(width * E / np.abs(system.speed(x))[:, own, None], start)
 
-        matrix[block] = march(rates, stops(system, k)[:: int(sign)], np.eye(own.sum()))[1]
+        matrix[block] = march(step, stops(system, k)[:: int(sign)], np.eye(own.sum()))[1]
     return matrix
 
 

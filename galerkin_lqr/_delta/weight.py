@@ -7,7 +7,6 @@ solves ``sign(v) s' = −(Q + Eᵀp + pE)`` against the flow, from the junction 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._base.checks import Array
 from .._base.threads import blas_threads
@@ -17,9 +16,10 @@ from .._functions.space import Space, product_space, sum_space
 from .._system.readings import Readings
 from .._system.system import System
 from .junction_equation import JunctionEquation
-from .loops import refuse_growing_loops, stops
-from .marching import DEGREE, march
+from .loops import refuse_growing_loops
+from .marching import DEGREE, Piece
 from .standing import refuse_growing_standing_part, standing_weight
+from .sweep import Sweep
 
 #: Shares of an entry's natural size, and of the largest entry, below which it is round-off.
 _NOT_DROPPED, _NEGLIGIBLE = 1e-10, 1e-20
@@ -67,15 +67,12 @@ def delta_weight(system: System) -> Delta:
     """For a system without disturbances. Refuses one that short waves show to be beyond control."""
     refuse_growing_standing_part(system)
     refuse_growing_loops(system)
-    n, directions = system.n, set(system.layout.signs) - {0}
-    sweeps = [_Sweep(system, k, s) for k in range(system.segments) for s in directions]
+    directions = set(system.layout.signs) - {0}
+    sweeps = [Sweep(system, k, s) for k in range(system.segments) for s in directions]
     # The junction equation is posed in scaled components, so that its tolerances have no units.
     scales = np.tile(system.scales, system.segments)
     equation = JunctionEquation(
-        rows=np.concatenate([sweep.segment * n + sweep.i for sweep in sweeps]),
-        columns=np.concatenate([sweep.segment * n + sweep.k for sweep in sweeps]),
-        carry=block_diag(*(sweep.entry[:, :-1] for sweep in sweeps)),
-        accrued=np.concatenate([sweep.entry[:, -1] for sweep in sweeps]),
+        bundles=[bundle for sweep in sweeps for bundle in sweep.bundles],
         Gamma=scales[:, None] * system.Gamma / scales,
         H=scales[:, None] * system.H,
         R=system.R,
@@ -83,65 +80,35 @@ def delta_weight(system: System) -> Delta:
         D=system.targets.inputs,
         W=system.Q_targets,
     )
-    S_out = equation.solve(system.has_loop)
+    S_out = equation.solve()
     S_in = equation.entering(S_out)
     R_tilde, K = equation.feedback(S_in)
 
     closed = equation.Gamma - equation.H @ K
-    dropped = closed.T @ S_in @ closed + equation.spent(K)
+    dropped = closed.T @ equation.weighted(S_in, closed) + equation.spent(K)
     root = np.sqrt(np.abs(np.diag(dropped)))
-    dropped[equation.matrix(np.ones(len(S_out))) != 0] = 0
+    for bundle in equation.bundles:
+        dropped[bundle.square] = 0
     round_off = _NOT_DROPPED * np.outer(root, root) + _NEGLIGIBLE * root.max() ** 2
     dropped[np.abs(dropped) <= round_off] = 0
     K[np.abs(K) <= _NO_TAP * np.abs(K).max(axis=1, keepdims=True)] = 0
 
-    starts = np.split(S_out, np.cumsum([len(sweep.i) for sweep in sweeps])[:-1])
-    parts = [
-        _joined(system, [(w, s) for w, s in zip(sweeps, starts, strict=True) if w.sign == sign])
-        for sign in directions
-    ]
+    at_exits = iter(S_out)
+    pieces: dict[float, list[Piece]] = {sign: [] for sign in directions}
+    for sweep in sweeps:
+        pieces[sweep.sign] += sweep.pieces([next(at_exits) for _ in sweep.bundles])
+    parts = [_joined(system, pieces[sign]) for sign in directions]
     if system.layout.standing.any():
         parts.append(standing_weight(system))
     p, units = sum(parts[1:], parts[0]), np.outer(scales, scales)
     local, has_lines = _leftover(system, p), bool(dropped.any())
-    return Delta(p, S_in * units, R_tilde, K * scales, local, dropped * units, has_lines)
+    at_entries = equation.weighted(S_in, np.eye(len(units))) * units
+    return Delta(p, at_entries, R_tilde, K * scales, local, dropped * units, has_lines)
 
 
-class _Sweep:
-    """s on one segment, for the components of one direction, as an affine function of S_out."""
-
-    def __init__(self, system: System, segment: int, sign: float) -> None:
-        self.system, self.segment, self.sign = system, segment, sign
-        self.i, self.k = np.nonzero(
-            np.triu(system.same_speed[segment]) & (system.layout.signs == sign)
-        )
-        size = len(self.i)
-        self.units = np.zeros((size, system.n, system.n))
-        entry = np.arange(size)
-        self.units[entry, self.i, self.k] = self.units[entry, self.k, self.i] = 1
-        against_flow = stops(system, segment)[:: -int(sign)]
-        self.pieces, self.entry = march(self._rates, against_flow, np.eye(size, size + 1))
-
-    def _rates(self, x: Array) -> tuple[Array, Array]:
-        system, scales = self.system, self.system.scales
-        E = scales[:, None] * system.E(x) / scales
-        sE = self.units @ E[:, None]
-        A = (sE[..., self.i, self.k] + sE[..., self.k, self.i]).transpose(0, 2, 1)
-        f = np.zeros((len(x), len(self.i), len(self.i) + 1))
-        f[..., -1] = (system.Q(x) / np.outer(scales, scales))[:, self.i, self.k]
-        return A / np.abs(system.speed(x))[:, self.i, None], f
-
-
-def _joined(system: System, sweeps: list[tuple[_Sweep, Array]]) -> Piecewise:
-    """p for the components of one direction, given each sweep's S_out."""
-    pieces = sorted(
-        (
-            (start, np.tensordot(values @ np.append(S_out, 1), sweep.units, 1))
-            for sweep, S_out in sweeps
-            for start, _, values in sweep.pieces
-        ),
-        key=lambda piece: piece[0],
-    )
+def _joined(system: System, unsorted: list[Piece]) -> Piecewise:
+    """p for the waves of one direction, from the pieces of s."""
+    pieces = sorted(((start, values) for start, _, values in unsorted), key=lambda piece: piece[0])
     space = Space.uniform(np.array([start for start, _ in pieces] + [system.length]), DEGREE)
     s = np.concatenate([values for _, values in pieces]) * np.outer(system.scales, system.scales)
     flux_weight = Piecewise.interpolate(space, lambda _: s)
