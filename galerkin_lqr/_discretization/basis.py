@@ -21,6 +21,8 @@ class Basis(Protocol):
     embedding: Any
     #: Whether φ is orthonormal and ψ = φ, so that both mass matrices are the identity.
     orthonormal: bool
+    #: If the basis holds coarser ones: for each φ, the share of the resolution at which it joins.
+    fineness: Array | None
 
     def mass(self, c: Piecewise, sign: float) -> Array:
         """∫ ψ c φ"""
@@ -44,6 +46,11 @@ class DiscontinuousBasis:
         self.space = space
         self.embedding = sparse.eye_array(space.size, format="csr")
         self._faces = np.setdiff1d(space.edges, segment_edges)
+        self.fineness = None
+        if not len(self._faces):
+            counts = space.degrees + 1
+            orders = np.arange(space.size) - space.offsets[:-1].repeat(counts)
+            self.fineness = orders / counts.repeat(counts)
 
     def mass(self, c: Piecewise, sign: float) -> Array:
         x, w = quadrature(self.space, self.space, c.space)

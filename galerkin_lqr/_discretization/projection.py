@@ -98,6 +98,12 @@ class Projection:
         squares = (self.basis.embedding**2).sum(axis=0)
         return np.append(np.outer(self.system.scales, np.sqrt(squares)), self.system.lumped_scales)
 
+    def fineness(self) -> Array | None:
+        """That of the basis, for each unknown. Lumped states are part of every level."""
+        if self.basis.fineness is None:
+            return None
+        return np.append(np.tile(self.basis.fineness, self.system.n), np.zeros(self.system.k))
+
     def readings(self, rows: Array) -> Readings:
         """The integrals and lumped terms whose `rows` are these, with a density in the basis."""
         blocks = rows[:, : self.distributed].reshape(len(rows), self.system.n, self.size)

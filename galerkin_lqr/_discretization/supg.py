@@ -1,6 +1,7 @@
 """SUPG finite elements, assembled with scikit-fem.
 
-Every term is tested with ``ψ = φ + τ v φ'``, where ``τ = h / (2 · degree · |v|)``.
+Every term is tested with ``ψ = φ + τ v φ'``, where ``τ = h / (2 · degree · |v|)``: the method of
+Brooks and Hughes, Comput. Methods Appl. Mech. Engrg. 32, 1982.
 """
 
 from typing import Any
@@ -30,6 +31,7 @@ class SUPGBasis:
     """Continuous elements on each segment. Neighbouring segments share no node."""
 
     orthonormal = False
+    fineness: Array | None = None
 
     def __init__(self, edges: Array, counts: Array, degree: int) -> None:
         self.space = Space.uniform(subdivide(edges, counts), degree)

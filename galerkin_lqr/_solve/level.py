@@ -29,7 +29,10 @@ def refuse_oversize(system: System, method: Method, max_dofs: int) -> None:
         )
 
 
-def solve_level(system: System, delta: Delta, method: Method, solver: str = "auto") -> Design:
+def solve_level(
+    system: System, delta: Delta, method: Method, solver: str = "auto", near: Design | None = None
+) -> Design:
+    """`near` is a design at another resolution. Starting from its gain only saves time."""
     if not method.subtract_delta:
         delta = Delta.none(system)
     with progress("Solving"), blas_threads(count_dofs(system, method)):
@@ -40,9 +43,16 @@ def solve_level(system: System, delta: Delta, method: Method, solver: str = "aut
             Q_jump, L_jump = jump_weights(model, delta)
             Q += Q_jump
         model.A -= model.B @ (delta.taps @ model.leaving)
+        start = None if near is None else model.rows(near.feedback.bounded)
         try:
             matrices = model.A, model.B, Q, delta.R, L + L_jump, model.mass
-            Y, BY = solve_riccati(*matrices, scales=model.norms(), solver=solver)
+            Y, BY = solve_riccati(
+                *matrices,
+                scales=model.norms(),
+                solver=solver,
+                fineness=model.fineness(),
+                start=start,
+            )
         except SolveError as error:
             if not system.empties:
                 raise

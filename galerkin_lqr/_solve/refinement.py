@@ -50,7 +50,8 @@ def refine(system: System, delta: Delta, tol: float, solver: str, max_dofs: int 
                 status += f"; error so far {history_error:.0e}"
             bar.set_description_str(status, refresh=False)
             try:
-                level = history.add(degree, solve_level(system, delta, method, solver))
+                last = levels[-1].design if levels else None
+                level = history.add(degree, solve_level(system, delta, method, solver, last))
             except SolveError:
                 # A coarse model can have unstable modes that the PDE does not.
                 failures += 1
