@@ -1,6 +1,8 @@
 """Steady states and linearization."""
 
+import dataclasses
 import math
+import warnings
 
 import cases
 import numpy as np
@@ -96,13 +98,38 @@ def test_bad_plants_are_refused(changes, message):
         plant(**changes)
 
 
-def test_a_flux_that_mixes_components_is_refused():
+def test_a_one_way_flux_that_mixes_components():
+    """In the waves a = z1 + z2 and b = z1 − z2, the speeds are 3 and 1."""
     mixing = plant(
-        speed=None, flux=lambda x, z: [z[0] + z[1] / 2, z[1]], inflow=[1, 1],
-        actuators=[gl.Patch(0, 1, [1, 0])],
+        speed=None, flux=lambda x, z: [2 * z[0] + z[1], z[0] + 2 * z[1]], inflow=[1, 0],
+        source=lambda x, z: -z, actuators=[gl.Patch(0, 1, [1, 0]), gl.Boundary([0, 1])],
     )  # fmt: skip
-    with pytest.raises(gl.ProblemError, match="characteristic"):
-        mixing.operating_point().linearize()
+    point, a, b = mixing.operating_point(), np.exp(-X / 3), np.exp(-X)
+    assert point(X) == approx(np.transpose([a + b, a - b]) / 2, abs=1e-10)
+    waves = gl.Problem(
+        speed=[3, 1], coupling=-1, Q=0.5, actuators=[gl.Patch(0, 1, [1, 1]), gl.Boundary([1, -1])]
+    )
+    ours, theirs = (gl.solve(p, gl.Legendre(16)) for p in (point.linearize(), waves))
+    assert ours.cost([1, 0]) == approx(theirs.cost([1, 1]), rel=1e-7)
+
+
+def test_a_copy_with_fewer_actuators():
+    reactor = gl.models.reactor_plant()
+    fewer = dataclasses.replace(reactor, actuators=reactor.actuators[:2])
+    assert fewer.controls.tolist() == [0, 0]
+    assert fewer.operating_point()(1) == approx(reactor.operating_point()(1))
+
+
+def test_a_third_parameter_with_a_default_is_not_given_s():
+    assert plant(source=lambda x, z, k=2: -k * z).operating_point()(1) == approx(math.exp(-2))
+
+
+def test_a_failing_integration_leaves_the_warning_filters_alone(monkeypatch, recwarn):
+    monkeypatch.delattr(warnings, "catch_warnings")
+    with pytest.raises(gl.SolveError, match="steady state"):
+        plant(source=lambda x, z: -2.0 * (z > 0) + 1e-3).operating_point()
+    monkeypatch.undo()
+    assert not recwarn.list
 
 
 def test_the_full_jacobian():

@@ -22,9 +22,11 @@ class Model:
 
 def load_model(text: str) -> Model:
     if text in models.__all__:
-        name, found = text, getattr(models, f"{text}_plant", getattr(models, text))
-    else:
-        name, found = _from_file(text)
+        # The weights come with the linear model, and a nonlinear run needs the plant.
+        linear = text.removesuffix("_plant")
+        plant = getattr(models, f"{linear}_plant", None)
+        return Model(text, getattr(models, linear)(), plant and plant().operating_point())
+    name, found = _from_file(text)
     if callable(found) and not isinstance(found, OperatingPoint):
         try:
             inspect.signature(found).bind()

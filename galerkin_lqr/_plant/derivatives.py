@@ -9,6 +9,8 @@ from .._base.checks import Array
 
 # Steps are 4 to these powers, times a fiftieth of the variable's size.
 _USUAL, _FINE, _COARSE = np.arange(0, -11, -1), np.arange(-7, -22, -1), np.arange(14, -4, -1)
+#: The cube root of round-off, which balances the two errors of a central difference.
+_QUICK = 6e-6
 
 
 class Slopes(NamedTuple):
@@ -27,6 +29,23 @@ def jacobian(function: Callable[[Array], Array], at: Array, scales: Array) -> Sl
     with np.errstate(all="ignore"):
         columns = [_partial(function, at, k, scale / 50) for k, scale in enumerate(scales)]
     return Slopes(*(np.stack(part, axis=-1) for part in zip(*columns, strict=True)))
+
+
+def quick_jacobian(function: Callable[[Array], Array], at: Array, scales: Array) -> Array:
+    """As `jacobian`, by one central difference: about ten digits, for Newton's method."""
+    steps = _QUICK * (np.abs(at) + scales / 100)
+    columns = []
+    with np.errstate(all="ignore"):
+        for k, unit in enumerate(np.eye(at.shape[1])):
+            h = steps[:, [k]]
+            above, below = function(at + h * unit), function(at - h * unit)
+            slope = (above - below) / (2 * h)
+            if not np.isfinite(slope).all():  # The edge of the function's domain is near.
+                here = function(at)
+                one_sided = np.where(np.isfinite(above), above - here, here - below) / h
+                slope = np.where(np.isfinite(slope), slope, one_sided)
+            columns.append(slope)
+    return np.stack(columns, axis=-1)
 
 
 def _partial(function: Callable[[Array], Array], at: Array, k: int, unit: float) -> Slopes:

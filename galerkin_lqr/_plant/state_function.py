@@ -1,107 +1,178 @@
 """A user's ``f(x, state)``, called on whole arrays where that gives the same as one at a time."""
 
-from contextlib import suppress
+import inspect
 from typing import Any
 
 import numpy as np
 
 from .._base import checks
 from .._base.checks import Array
+from .._base.errors import ProblemError
 from .._functions import shapes
-from .._functions.fitting import Fit, fit
 from .._functions.user import Given
+from .._problem.reading import Instant, Lookup, Names
+
+#: A call on arrays has to agree with a single call to this share of the largest value.
+_SAME = 1e-11
+
+
+def takes_s(function: Any) -> bool:
+    """Whether it needs a third argument. One with a default, as in ``k=k``, is not `s`."""
+
+    def binds(count: int) -> bool:
+        try:
+            inspect.signature(function).bind(*range(count))
+        except (TypeError, ValueError):
+            return False
+        return True
+
+    return binds(3) and not binds(2)
+
+
+def speed_shape(name: str, stack: Array, size: int) -> Array:
+    """A matrix stays one; anything else is a speed for each component."""
+    if size > 1 and stack.shape[1:] == (size, size):
+        return stack
+    return shapes.number_or_vector(name, stack, size)
 
 
 class StateFunction:
-    """n numbers for each position and state; `value` may also be a constant.
+    """n numbers, or a matrix of speeds, for each position and state; `value` may be a constant.
 
-    The function is tried at `x` and `state`, where its own exceptions pass. Later it is probed at
-    states that it may not be made for, so a failure there comes back as NaN.
+    It is probed at states that it may not be made for, so a failure comes back as NaN. `scalar`
+    says whether the state is passed as a float; None leaves that to `try_at`.
     """
 
     def __init__(
-        self, name: str, value: Any, shaper: shapes.Shaper, x: float, state: Array, scalar: bool
+        self, name: str, value: Any, shaper: shapes.Shaper, names: Names, scalar: bool | None
     ) -> None:
-        self.name, self._function, self._scalar = name, value, scalar
-        self._n = n = len(state)
-        self._shaper = shaper
+        self.name, self._function, self._names = name, value, names
+        self._n = n = len(names.by_kind["component"])
+        self._scalar, self._shaper = scalar, shaper
         self._takes_arrays, self._calls = True, 0
+        self.shape: tuple[int, ...] = (n,)
         self.constant: Array | None = None
         self.last_failure = ""
-        if callable(value):
-            checks.takes(name, value, "x", "state")
-            at_inflow = Given(name, lambda x: value(x, self._argument(state)), shaper, n)
-            at_inflow(np.array([x]))
-        else:
+        self.takes_s = callable(value) and takes_s(value)
+        if not callable(value):
             self.constant = Given(name, value, shaper, n).constant()
+            self.shape = self.constant.shape
+        elif not self.takes_s:
+            checks.takes(name, value, "x", "state")
 
-    def __call__(self, x: Array, states: Array) -> Array:
-        """Values of shape (points, n), for `states` of that shape."""
+    def try_at(self, x: float, state: Array, lookup: Lookup, strict: bool) -> None:
+        """Check one call. The function's own exceptions pass; numerical ones only if `strict`."""
         if self.constant is not None:
-            return np.broadcast_to(self.constant, states.shape)
+            return
+
+        def call(x: float) -> Any:
+            value = self._call(x, self._argument(state), lookup)
+            return value if strict else _finite(value)
+
+        try:
+            given = Given(self.name, call, self._shaper, self._n)
+            self.shape = given(np.array([x])).shape[1:]
+        except (IndexError, TypeError):
+            if self._scalar is not None:
+                raise
+            self._scalar = False  # It may index its one component.
+            self.try_at(x, state, lookup, strict)
+        except (ArithmeticError, ValueError) as error:
+            if strict or isinstance(error, ProblemError):
+                raise
+
+    def __call__(self, x: Array, states: Array, lookup: Lookup) -> Array:
+        """Values of shape ``(points, *shape)``, for `states` of shape (points, n)."""
+        if self.constant is not None:
+            return np.broadcast_to(self.constant, (len(states), *self.shape))
         with np.errstate(all="ignore"):
             if self._takes_arrays and len(x) > 4:
-                values = self._on_arrays(x, states)
+                values = self._on_arrays(x, states, lookup)
                 if values is not None:
                     return values
                 self._takes_arrays = False
-            return self._point_by_point(x, states)
+            return self._point_by_point(x, states, lookup)
 
-    def _point_by_point(self, x: Array, states: Array) -> Array:
-        arguments = states[:, 0] if self._scalar else states.copy()
+    def _call(self, x: Any, state: Any, lookup: Lookup) -> Any:
+        if not self.takes_s:
+            return self._function(x, state)
+        try:
+            return self._function(x, state, Instant(self._names, lookup, self.name))
+        except ProblemError as error:
+            raise ProblemError(f"In {self.name}, {error}") from None
+
+    def _argument(self, state: Array) -> Any:
+        return state.copy() if self._scalar is False else state[0].copy()
+
+    def _point_by_point(self, x: Array, states: Array, lookup: Lookup) -> Array:
+        arguments = states.copy() if self._scalar is False else states[:, 0]
+        shape = (len(x), *self.shape)
         # Most functions give plain floats, and then need no care for each value.
-        with suppress(ArithmeticError, ValueError):
-            results = map(self._function, x.tolist(), arguments)
+        try:
+            results = (self._call(*pair, lookup) for pair in zip(x.tolist(), arguments))  # noqa: B905
             values = np.array(
                 [r.copy() if isinstance(r, np.ndarray | list) else r for r in results]
             )
-            if values.dtype.kind == "f" and values.size == states.size:
-                return values.reshape(states.shape)
-        return np.array([self._one(*pair) for pair in zip(x.tolist(), states, strict=True)])
+            if values.dtype.kind == "f" and values.size == len(x) * self._n ** len(self.shape):
+                return values.reshape(shape)
+        except (ArithmeticError, ValueError):
+            pass
+        pairs = zip(x.tolist(), states, strict=True)
+        return np.array([self._one(*pair, lookup) for pair in pairs]).reshape(shape)
 
-    def _argument(self, state: Array) -> Any:
-        return state[0].copy() if self._scalar else state.copy()
-
-    def _one(self, x: float, state: Array) -> Array:
+    def _one(self, x: float, state: Array, lookup: Lookup) -> Array:
         try:
-            value = np.array(self._function(x, self._argument(state)))
+            value = np.array(self._call(x, self._argument(state), lookup))
+        except ProblemError:
+            raise
         except (ArithmeticError, ValueError) as error:
             self.last_failure = f" ({type(error).__name__}: {error})"
-            return np.full(self._n, np.nan)
+            return np.full(self.shape, np.nan)
         if value.dtype.kind == "c":
             value = np.where(value.imag == 0, value.real, np.nan)
-        if value.shape == (self._n,) and value.dtype.kind == "f":
+        if value.shape == self.shape and value.dtype.kind == "f":
             return value
-        return self._shaper(self.name, value.astype(float)[None], self._n)[0]
+        value = self._shaper(self.name, value.astype(float)[None], self._n)[0]
+        if value.shape == self.shape:
+            return value
+        if value.ndim == 2 and np.nan_to_num(value - np.diag(np.diag(value))).any():
+            raise ProblemError(f"{self.name} is a matrix only in places. Return one everywhere.")
+        return np.diag(value)
 
-    def _on_arrays(self, x: Array, states: Array) -> Array | None:
-        values = np.empty(states.shape)
+    def _on_arrays(self, x: Array, states: Array, lookup: Lookup) -> Array | None:
+        values = np.empty((*self.shape, len(x)))
         try:
-            result = self._function(x.copy(), self._argument(states.T))
-            rows = result if isinstance(result, list | tuple) or np.ndim(result) == 2 else [result]
-            if len(rows) not in (1, self._n) or any(np.iscomplexobj(row) for row in rows):
-                return None
-            for i in range(self._n):
-                values[:, i] = rows[i % len(rows)]
+            _fill(values, self._call(x.copy(), self._argument(states.T), lookup))
         except Exception:  # Whatever fails on arrays gets its chance one float at a time.
             return None
         # A sum or a maximum over the state would run on arrays too, and mix the points. So every
         # call is checked at one point, a different one each time, and the first at many.
-        count = 1 if self._calls else 16
-        for point in (7919 * (self._calls + np.arange(count))) % len(x):
-            alone = self._one(float(x[point]), states[point])
-            if np.any(np.abs(alone - values[point]) > 1e-11 * np.abs(values).max(axis=0)):
+        for turn in range(1 if self._calls else 16):
+            point = 7919 * (self._calls + turn) % len(x)
+            gap = np.abs(self._one(float(x[point]), states[point], lookup) - values[..., point])
+            if gap.any() and np.any(gap > _SAME * np.abs(values).max(axis=-1)):
                 return None
         self._calls += 1
-        return values
+        return values.T if values.ndim == 2 else values.transpose(2, 0, 1)
 
 
-def features(functions: tuple[StateFunction, ...], inflow: Array, edges: Array) -> Fit:
-    """The functions along x at one fixed state, which shows their jumps and narrow parts."""
-    state = 1.01 * inflow + 1e-3 * (inflow == 0)
+def _fill(values: Array, result: Any) -> None:
+    """Copy nested lists of numbers and of vectors over the points into `values`."""
+    if values.ndim == 1:
+        np.copyto(values, result, casting="same_kind")
+        return
+    nested = isinstance(result, list | tuple) or np.ndim(result) > 1
+    rows = result if nested or np.shape(result) == (len(values),) else [result]
+    if len(rows) not in (1, len(values)):
+        raise ValueError
+    for i, row in enumerate(values):
+        _fill(row, rows[i % len(rows)])
 
-    def sample(x: Array) -> Array:
-        values = np.hstack([function(x, np.tile(state, (len(x), 1))) for function in functions])
-        return np.where(np.isfinite(values), values, 0)
 
-    return fit(sample, edges, 1e-8)
+def _finite(value: Any) -> Any:
+    """`value` with its shape, where only the shape is to be checked."""
+    try:
+        array = np.array(value)
+    except ValueError:
+        return value
+    return np.ones(array.shape) if array.dtype.kind in "fc" else value

@@ -1,185 +1,153 @@
-"""The steady state of a one-way plant: an initial value problem in x, with jumps at the edges."""
+"""A plant's steady state: by marching where the flow is one-way, and else by a search."""
 
-import warnings
-from typing import Any, NoReturn
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import SolveError, warn
-from .._functions.fitting import fit
 from .._functions.piecewise import Piecewise
-from .equations import Equations
+from .._functions.space import nearest
+from .._problem.reading import Scalar, Value
+from .equations import Equations, Functions, without_undershoot
+from .marching import march
+from .search import search
+from .start import Start
+from .survey import needs_side, structure, survey
+from .terms import Values
 
-_MAX_STEPS = 20_000
+#: The relative error past which a steady state gets a warning.
+_PROMISED = 1e-8
+#: A relative difference between two sides that is a jump.
+_JUMP = 1e-7
 
 
-class _Stuck(Exception):
-    """The equations have no value at a state that the integrator tried."""
+@dataclass(frozen=True, eq=False)
+class SteadyState:
+    equations: Equations
+    values: Values
+    profile: Piecewise
+    #: The size of each component, and of each term.
+    scales: Array
+    sizes: Array
+
+    @property
+    def controls(self) -> Array:
+        return self.values.array[self.equations.terms.controls]
+
+    def states(self, x: Array) -> Array:
+        return without_undershoot(self.profile(x), 1e-9 * self.scales)
 
 
-def steady_state(equations: Equations, controls: Array) -> tuple[Piecewise, Array]:
-    """The profile, and the size of each component."""
-    scales = np.where(equations.inflow != 0, np.abs(equations.inflow), 1.0)
-    entering = equations.entering(equations.inflow, controls)
-    if not np.all(equations.speeds(equations.beside(np.zeros(1))[1], entering[None], scales) > 0):
-        raise SolveError(
-            f"There is no steady state beyond x = 0: the boundary control makes the entering state "
-            f"{entering}, whose speed is not positive. Lower the controls."
-        )
-    # A rough pass finds the size of each component, to which the absolute tolerance is then set.
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "lsoda")
-        for tolerance in (1e-6, 2e-13):
-            segments: list[_Segment] = []
-            state = entering
-            for k in range(len(equations.edges) - 1):
-                segments.append(_Segment(equations, k, state, controls, scales, tolerance))
-                state = segments[-1].states[-1]
-            peaks = np.abs(np.vstack([segment.states for segment in segments])).max(axis=0)
-            scales = np.where(peaks > 1e-100, peaks, 1.0)
+def steady_state(functions: Functions, start: Start) -> SteadyState:
+    equations = survey(functions, start)
+    steady = _solved(equations, start)
+    # A poor start can hide that a component moves, or that two are coupled.
+    start = start.at(steady.profile, steady.values.array[equations.terms.scalars])
+    moving, coupled, signs = structure(functions, start, equations.edges)
+    if (moving > equations.moving).any() or coupled > equations.coupled or _turned(steady, signs):
+        steady = _solved(survey(functions, start), start)
+    _refuse_values_at_jumps(steady)
+    steady.values.array.flags.writeable = False
+    return steady
 
-    def sample(x: Array) -> Array:
-        owner = np.searchsorted(equations.edges[1:-1], x)
-        values = np.empty((len(x), len(scales)))
-        for k in np.unique(owner):
-            values[owner == k] = segments[k](x[owner == k])
-        return values / scales
 
-    result = fit(sample, equations.edges, 1e-11)
-    if not result.error < 1e-8:
+def _turned(steady: SteadyState, signs: Array) -> bool:
+    return steady.equations.inflow is None and bool((signs * steady.equations.signs < 0).any())
+
+
+def _solved(equations: Equations, start: Start) -> SteadyState:
+    if _is_initial_value_problem(equations, start):
+        return _marched(equations, start)
+    if np.all(equations.signs > 0) and not equations.joints:
+        # Marching gets through stiff reactions, from which Newton's method would stray.
+        with suppress(SolveError):
+            marched = march(equations, *_inlet(equations, start))[0].function
+            with suppress(SolveError):
+                return _searched(equations, start.at(marched, start.scalars))
+    return _searched(equations, start)
+
+
+def _is_initial_value_problem(equations: Equations, start: Start) -> bool:
+    """Whether the flow is one-way, and nothing in it waits for an unknown."""
+    if equations.inflow is None or equations.joints or start.unknown.any() or start.hold:
+        return False
+    terms = equations.terms
+    reads_profile = any(not isinstance(terms.items[j], Scalar) for j in terms.read)
+    if reads_profile and (equations.points[-1] or _feeds_back(equations)):
+        return False
+    return bool(equations.moving.all()) and not equations.coupled
+
+
+def _feeds_back(equations: Equations) -> bool:
+    functions = (equations.source, equations.carrier, *equations.directions)
+    return bool(equations.parts.links) or any(function.takes_s for function in functions)
+
+
+def _inlet(equations: Equations, start: Start) -> tuple[Array, Values, Array]:
+    """The entering state, the terms and the components' sizes, at the start."""
+    terms, lookup = equations.terms, start.lookup(equations)
+    rest = [lookup(term) for term in terms.items[terms.scalars.stop :]]
+    values = Values(terms, np.append(start.scalars, rest))
+    entering = fed = start.profile(np.zeros(1))[0]
+    if equations.inflow is not None:
+        fed = equations.inflow
+        entering = equations.entering(fed, equations.amplitudes(values), values)
+    return entering, values, np.where(fed != 0, np.abs(fed), 1.0)
+
+
+def _marched(equations: Equations, start: Start) -> SteadyState:
+    entering, values, scales = _inlet(equations, start)
+    result, scales = march(equations, entering, values, scales)
+    _warn_if_rough(result.error, result.worst_place)
+    profile, terms = result.function, equations.terms
+    array = terms.of_profile(profile.space) @ profile.coefficients.ravel()
+    array[terms.scalars], array[terms.left[0]] = start.scalars, entering
+    return _with_sizes(equations, array, profile, scales, np.abs(start.scalars))
+
+
+def _searched(equations: Equations, start: Start) -> SteadyState:
+    trial = search(equations, start)
+    mesh, errors = trial.mesh, trial.errors().max(axis=1)
+    shares = errors * np.sqrt(mesh.space.widths / equations.length)
+    _warn_if_rough(shares.max(), mesh.space.centres[shares.argmax()])
+    scales, array = trial.scales, mesh.values(trial.u).array.copy()
+    if equations.inflow is not None:
+        with np.errstate(all="ignore"):
+            speeds = trial.speeds()
+        if not np.all(speeds > 0):
+            raise SolveError(
+                f"There is no steady state beyond x = {mesh.x[(speeds <= 0).any(1).argmax()]:.6g}: "
+                "a speed is not positive, and inflow is for one-way flow. Change the controls, or "
+                "give boundary= in place of inflow."
+            )
+    return _with_sizes(equations, array, mesh.profile(trial.u), scales[: mesh.n], scales[mesh.n :])
+
+
+def _with_sizes(
+    equations: Equations, array: Array, profile: Piecewise, scales: Array, scalars: Array
+) -> SteadyState:
+    terms = equations.terms
+    scalars = np.where(scalars > 0, scalars, 1.0)
+    scalars[terms.disturbances] = [disturbance.size for disturbance in equations.parts.disturbances]
+    return SteadyState(
+        equations, Values(terms, array), profile, scales, terms.sizes(scales, scalars)
+    )
+
+
+def _warn_if_rough(error: float, place: float) -> None:
+    if not error < _PROMISED:
         warn(
-            f"The steady state is resolved only to about {result.error:.0e}, worst near x = "
-            f"{result.worst_place:.6g}. List the jumps and kinks of the plant in breakpoints."
-        )
-    return Piecewise(result.function.space, result.function.coefficients * scales), scales
-
-
-class _Segment:
-    """The profile on segment k. In conservative form the flux is integrated, then inverted."""
-
-    def __init__(
-        self,
-        equations: Equations,
-        k: int,
-        arriving: Array,
-        controls: Array,
-        scales: Array,
-        tolerance: float,
-    ) -> None:
-        self.equations, self.scales = equations, scales
-        start, end = equations.edges[k : k + 2]
-        self.inside = equations.beside(start)[1], equations.beside(end)[0]
-        self.drive = equations.coverage(start[None], end[None]) * controls
-        state = equations.across(k, arriving, controls, scales)
-        if np.isnan(state).any():
-            cause = "no state with a positive speed carries on what arrives and is added there"
-            if equations.conservative:
-                cause = "the flow that arrives and is added there is above the capacity downstream"
-            raise SolveError(
-                f"There is no steady state beyond x = {start:.6g}: {cause}. Lower the inflow or "
-                "the controls."
-            )
-        self.x, self.states = [float(start)], [state]
-        from scipy.integrate import OdeSolution
-
-        self._pieces: list[Any] = []
-        stops = equations.stops
-        for stop in (*stops[(self.inside[0] < stops) & (stops < self.inside[1])], end):
-            self._integrate(float(stop), tolerance)
-        self.solution = OdeSolution(self.x, self._pieces)
-
-    def __call__(self, x: Array) -> Array:
-        guess = np.array([np.interp(x, self.x, column) for column in np.transpose(self.states)]).T
-        return self._state(x, self.solution(x).T, guess)
-
-    def _state(self, x: Array, y: Array, guess: Array) -> Array:
-        if not self.equations.conservative:
-            return y
-        x = x.clip(*self.inside)
-        return self.equations.root(
-            lambda s: self.equations.carrier(x, s) - y, x, guess, self.scales
+            f"The steady state is resolved only to about {error:.0e}, worst near x = {place:.6g}. "
+            "List the jumps and kinks of the plant in breakpoints."
         )
 
-    def _slope(self, position: float, y: Array) -> Array:
-        x = np.array([min(max(position, self.inside[0]), self.inside[1])])
-        state = self._state(x, y[None], self.states[-1][None])
-        slope = self.equations.tolerant_forcing(x, state, self.drive, 1e-5 * self.scales)[0]
-        if not self.equations.conservative:
-            speeds = self.equations.carrier(x, state)[0]
-            slope = np.where(speeds > 0, slope / speeds, np.nan)
-        if not np.isfinite(slope + state[0]).all():
-            raise _Stuck
-        return slope
 
-    def _integrate(self, end: float, tolerance: float) -> None:
-        from scipy.integrate import LSODA
-
-        equations, y, size = self.equations, self.states[-1], self.scales
-        if equations.conservative:
-            y = equations.carrier(np.clip(self.x[-1:], *self.inside), y[None])[0]
-            size = size * self._speeds(0)
-        # A bound on the step keeps the integrator from leaping over a narrow source.
-        usual = (end - self.x[-1]) / 20
-        longest, solver = usual, None
-        for _ in range(_MAX_STEPS):
-            try:
-                solver = solver or LSODA(
-                    self._slope, self.x[-1], y, end,
-                    rtol=tolerance, atol=1e-2 * tolerance * size, max_step=longest,
-                )  # fmt: skip
-                solver.step()
-                if solver.status == "failed" or solver.t == self.x[-1]:
-                    break
-                state = self._state(np.array([solver.t]), solver.y[None], self.states[-1][None])[0]
-                if np.isnan(state).any():
-                    raise _Stuck
-            except _Stuck:
-                # Shorter steps either get past, or find where the solution ends.
-                longest, solver = longest / 4, None
-                if longest < 1e-10 * equations.length:
-                    break
-                continue
-            y = solver.y.copy()
-            self.x.append(solver.t)
-            self.states.append(state)
-            self._pieces.append(solver.dense_output())
-            if solver.status == "finished":
-                return
-            if longest < usual and len(self._pieces) % 50 == 0:
-                longest, solver = min(4 * longest, usual), None
-        else:
-            raise SolveError(
-                f"No steady state was found beyond x = {self.x[-1]:.6g}: the integration stalls. "
-                "The source may jump as the state changes, or be mere round-off in a component "
-                "that stays at zero. Smooth such a jump, say c / (c + ε) for c > 0."
-            )
-        self._give_up()
-
-    def _speeds(self, step: int) -> Array:
-        x = np.array([self.x[step]]).clip(*self.inside)
-        return self.equations.speeds(x, self.states[step][None], self.scales)[0]
-
-    def _give_up(self) -> NoReturn:
-        equations, state = self.equations, self.states[-1]
-        slowing = self._speeds(-1) / self._speeds(0)
-        growth = np.abs(state) / self.scales
-        if slowing.min() < 1e-2:
-            cause = f"the speed of {equations.components[slowing.argmin()]} falls to zero"
-            cause += ", as the flow reaches its capacity" if equations.conservative else ""
-        elif growth.max() > 1e3 or self._steepness() > 1e6:
-            cause = f"{equations.components[growth.argmax()]} blows up"
-        else:
-            functions = (equations.source, equations.carrier, *equations.directions)
-            failure = "".join(function.last_failure for function in functions)
-            cause = f"the equations give no finite value or a speed that is not positive{failure}"
-        raise SolveError(
-            f"There is no steady state beyond x = {self.x[-1]:.6g}: {cause} (the state there is "
-            f"{np.array2string(state, precision=6)}). Change the inflow or the controls."
-        )
-
-    def _steepness(self) -> float:
-        if len(self.x) < 2:
-            return 0.0
-        change = np.abs(self.states[-1] - self.states[-2]) / self.scales
-        return float(change.max() / (self.x[-1] - self.x[-2]) * self.equations.length)
+def _refuse_values_at_jumps(steady: SteadyState) -> None:
+    equations, terms, array = steady.equations, steady.equations.terms, steady.values.array
+    for term in (terms.items[j] for j in terms.read):
+        if isinstance(term, Value) and term.side is None and 0 < term.x < equations.length:
+            at = nearest(equations.edges, term.x), term.component
+            if abs(array[terms.left[at]] - array[terms.right[at]]) > _JUMP * steady.scales[at[1]]:
+                raise needs_side(equations, term)

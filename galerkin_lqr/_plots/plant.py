@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from .._functions import shapes
@@ -17,7 +16,7 @@ def steady_profile(point: OperatingPoint, axes: Any) -> Figure:
     curves = list(zip(equations.components, point(x).T, strict=True))
     if plant.outputs:
         states = dict(
-            zip(x.tolist(), point(x) if np.ndim(plant.inflow) else point(x)[:, 0], strict=True)
+            zip(x.tolist(), point(x)[:, 0] if equations.scalar else point(x), strict=True)
         )
         curves = [
             (label, Given(f"outputs[{label!r}]", lambda x, f=f: f(states[x]), shapes.vector, 1)(x))

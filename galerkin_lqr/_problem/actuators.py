@@ -115,38 +115,8 @@ def places(actuator: AnyActuator) -> tuple[float, ...]:
     return (actuator.x,) if isinstance(actuator, Point) else ()
 
 
-def checked_actuators(actuators: Any, length: float) -> tuple[AnyActuator, ...]:
-    wanted = "a list of gl.Patch, gl.Point and gl.Boundary"
-    if isinstance(actuators, Actuator):
-        actuators = [actuators]
-    try:
-        actuators = tuple(actuators)
-    except TypeError:
-        raise ProblemError(f"actuators is {actuators!r}. Give {wanted}.") from None
-    if not actuators:
-        raise ProblemError(f"actuators is empty, so there is nothing to design. Give {wanted}.")
-    for j, actuator in enumerate(actuators):
-        checks.instance(f"actuators[{j}]", actuator, Actuator, wanted)
-        checks.positions(
-            f"actuators[{j}], a {type(actuator).__name__}: x", places(actuator), length
-        )
-        if isinstance(actuator, Patch) and actuator.end - actuator.start <= 4 * SAME_PLACE * length:
-            raise ProblemError(f"actuators[{j}] is a Patch of next to no width. Use a Point.")
-    return actuators
-
-
 def checked_actuator(label: str, actuator: Any, length: float) -> None:
     checks.instance(label, actuator, Actuator, "a gl.Patch, gl.Point, gl.Boundary or gl.Input")
     checks.positions(f"{label}, a {type(actuator).__name__}: x", places(actuator), length)
     if isinstance(actuator, Patch) and actuator.end - actuator.start <= 4 * SAME_PLACE * length:
         raise ProblemError(f"{label} is a Patch of next to no width. Use a Point.")
-
-
-def direction_of(j: int, actuator: AnyActuator, n: int, reason: str) -> Any:
-    """The actuator's direction, with the default filled in. `reason` says what set n."""
-    if actuator.direction is None and n > 1:
-        raise ProblemError(
-            f"actuators[{j}] has no direction, but there are {n} components ({reason}). "
-            f"Give it a direction of shape ({n},)."
-        )
-    return 1.0 if actuator.direction is None else actuator.direction

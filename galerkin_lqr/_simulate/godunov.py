@@ -4,20 +4,29 @@ It is exact for a flux that rises through the steady state and turns at most onc
 it, as concave, convex and S-shaped ones do. A point actuator's push has right of way.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from .._base.checks import Array
 from .._plant.equations import Equations
-from .._plant.state_function import StateFunction
+from .._plant.terms import Values
 
 
 class Godunov:
     """`arriving` holds the steady state upstream of each face, `ahead` that downstream."""
 
     def __init__(
-        self, equations: Equations, faces: Array, arriving: Array, ahead: Array, scales: Array
+        self,
+        equations: Equations,
+        values: Values,
+        faces: Array,
+        arriving: Array,
+        ahead: Array,
+        scales: Array,
     ) -> None:
-        self._flux = flux = equations.carrier
+        self._flux = flux = partial(equations.carrier, lookup=values)
         self._up, down = equations.beside(faces)
         self._down = down[:-1]
         self._range_up = [_turning_point(flux, self._up, arriving, s) for s in (-scales, scales)]
@@ -38,7 +47,9 @@ class Godunov:
         return demand
 
 
-def _turning_point(flux: StateFunction, x: Array, start: Array, stride: Array) -> Array:
+def _turning_point(
+    flux: Callable[[Array, Array], Array], x: Array, start: Array, stride: Array
+) -> Array:
     """The first sonic state from `start` along `stride`; infinite if there is none."""
     sign = np.sign(stride)
 

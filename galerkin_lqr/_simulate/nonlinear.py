@@ -7,8 +7,10 @@ is not drowned in truncation error.
 import numpy as np
 
 from .._base.checks import Array
+from .._base.errors import ProblemError
 from .._functions.space import nearest
-from .._plant.linearization import SteadyState
+from .._plant.steady import SteadyState
+from .._plant.terms import Values
 from .godunov import Godunov
 from .grid import Faces, Grid
 from .scheme import Breakdown, Law, pace_of
@@ -16,7 +18,7 @@ from .scheme import Breakdown, Law, pace_of
 
 def cuts_of(steady: SteadyState) -> Array:
     equations = steady.equations
-    points = [x for k, x in enumerate(equations.edges) if equations.points_at(k)]
+    points = [x for k, x in enumerate(equations.edges) if equations.points[k]]
     return np.append(points, equations.breaks)
 
 
@@ -24,6 +26,12 @@ class PlantScheme:
     def __init__(self, steady: SteadyState, grid: Grid) -> None:
         self.grid, self.scales = grid, steady.scales
         self._equations, self._controls = equations, controls = steady.equations, steady.controls
+        self._values = values = steady.values
+        parts = equations.parts
+        two_way = equations.inflow is None or equations.coupled or not equations.moving.all()
+        if two_way or parts.joints or parts.lumped or parts.links:
+            raise ProblemError("simulate takes only a one-way Plant. Simulate its linearization.")
+        assert equations.inflow is not None
         n = len(self.scales)
         self._reach = 1e-7 * self.scales  # the largest deviation so far
         self._left, self._right = Faces(grid, -np.ones(n)), Faces(grid, np.ones(n))
@@ -32,14 +40,16 @@ class PlantScheme:
         self._ends = steady.profile(grid.faces[1:], "left")
         self._coverage = equations.coverage(grid.faces[:-1], grid.faces[1:])
         self._points = [
-            (edge, nearest(grid.faces, x), equations.points_at(edge))
+            (edge, nearest(grid.faces, x), equations.points[edge])
             for edge, x in enumerate(equations.edges[:-1])
-            if equations.points_at(edge)
+            if equations.points[edge]
         ]
-        self._entering = equations.entering(equations.inflow, controls)
+        self._entering = equations.entering(equations.inflow, equations.amplitudes(values), values)
         if equations.conservative:
             arriving = np.vstack([self._entering, self._ends])
-            self._godunov = Godunov(equations, grid.faces, arriving, self._starts, self.scales)
+            self._godunov = Godunov(
+                equations, values, grid.faces, arriving, self._starts, self.scales
+            )
         self._at_rest = np.zeros(self._centres.shape)
         self._at_rest = self.rate(self._at_rest, lambda *_: 0 * controls, np.zeros(n))[0]
 
@@ -48,8 +58,9 @@ class PlantScheme:
         out = self._right(z)
         self._reach = np.maximum(self._reach, np.abs(z).max(axis=0))
         u = law(z, out[grid.last].ravel())
-        controls = self._controls + u
-        entering = equations.entering(equations.inflow + inflow, controls)
+        values = self._with(u)
+        controls = equations.amplitudes(values)
+        entering = equations.entering(equations.inflow + inflow, controls, values)
         # With no cell behind it, the first one needs the entering value to make no new extreme.
         room = 1.5 * (z[0] - entering + self._entering)
         if not self._points or self._points[0][0] > 0:
@@ -58,29 +69,39 @@ class PlantScheme:
         if equations.conservative:
             pushes = np.zeros(arriving.shape)
             for _, face, indices in self._points:
-                pushes[face] = equations.push(indices, grid.faces[face], arriving[face], controls)
+                pushes[face] = equations.push(
+                    indices, grid.faces[face], arriving[face], controls, values
+                )
             passed_on = self._godunov(arriving, self._starts + self._left(z), pushes)
             transport = passed_on[1:] - pushes[1:] - passed_on[:-1]
         else:
             into = arriving[:-1].copy()
             for edge, face, _ in self._points:
-                into[face] = equations.across(edge, arriving[face], controls, self.scales)
-            transport = equations.carrier(grid.x, (into + arriving[1:]) / 2) * (arriving[1:] - into)
-        forcing = self._forcing(self._centres + z, self._coverage * controls)
+                into[face] = equations.across(edge, arriving[face], values, self.scales)
+            transport = equations.carried(
+                grid.x, (into + arriving[1:]) / 2, arriving[1:] - into, values
+            )
+        forcing = self._forcing(self._centres + z, values)
         return forcing - transport / grid.widths[:, None] - self._at_rest, u
 
-    def _forcing(self, states: Array, drive: Array) -> Array:
-        return self._equations.tolerant_forcing(self.grid.x, states, drive, 0.05 * self._reach)
+    def _forcing(self, states: Array, values: Values) -> Array:
+        drive = self._coverage * self._equations.amplitudes(values)
+        return self._equations.tolerant_forcing(
+            self.grid.x, states, drive, values, 0.05 * self._reach
+        )
+
+    def _with(self, u: Array) -> Values:
+        return self._values.changed(self._equations.terms.controls, self._controls + u)
 
     def pace(self, z: Array, u: Array) -> float:
         equations, x, states = self._equations, self.grid.x, self._centres + z
-        speeds = equations.speeds(x, states, self.scales)
+        speeds = equations.speeds(x, states, self._with(u), self.scales)
         if not equations.conservative and speeds.min() < 0:
             raise Breakdown(
                 f"a speed turned negative near x = {x[speeds.min(axis=1).argmin()]:.4g}. To follow "
                 "waves that travel upstream, state the plant with flux= in place of speed="
             )
-        drive = self._coverage * (self._controls + u)
+        drive = self._with(u)
         here = self._forcing(states, drive)
         steps = np.diag(1e-6 * (self.scales + np.abs(z).max(axis=0)))
         slopes = [(self._forcing(states + s, drive) - here) / s.max() for s in steps]

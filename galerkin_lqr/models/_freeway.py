@@ -11,6 +11,7 @@ from .._base.errors import ProblemError
 from .._plant.plant import Plant
 from .._problem.actuators import Boundary, Point
 from .._problem.problem import Coefficient, Problem
+from .._problem.signals import Disturbance, Sensor
 
 
 def traffic_plant(
@@ -24,10 +25,17 @@ def traffic_plant(
 ) -> Plant:
     """The Lighthill-Whitham-Richards freeway of Krener's paper (km, minutes, cars)::
 
-        ρ_t + q(ρ)_x = Σ ν_j δ(x − ramp_j),      q(ρ) = top_speed ρ (1 − ρ / jam_density)
+        r_t + q(r)_x = sum of u_j delta(x - ramp_j),      q(r) = top_speed r (1 - r / jam_density)
 
-    The density enters at `inflow` times the critical density, and the steady ramp flows ν_j
-    raise it by `step` times the critical density at each ramp.
+    The density enters at `inflow` times the critical density, and the steady ramp flows u_j
+    raise it by `step` times the critical density at each ramp. The entering density wanders, and
+    loop detectors read the density just before each ramp and at the end. The weights belong to
+    `traffic`.
+
+    Examples
+    --------
+    >>> gl.models.traffic_plant().operating_point().controls.round(3)
+    array([0.288, 0.224, 0.16 , 0.096])
     """
     top_speed, critical = positive("top_speed", top_speed), positive("jam_density", jam_density) / 2
     places = np.sort(numbers("ramps", ramps), axis=None)
@@ -41,12 +49,21 @@ def traffic_plant(
     def flux(x: float, density: Any) -> Any:
         return top_speed * density * (1 - density / (2 * critical))
 
+    def detector(x: float) -> Any:
+        return lambda s: s.density(x, "left")
+
+    detectors = np.union1d(places[places > 0], positive("length", length))
     return Plant(
         length=length,
         flux=flux,
         inflow=critical * shares[0],
         actuators=[Point(x, name=f"ramp {j + 1}") for j, x in enumerate(places)],
         controls=np.diff(flux(0, critical * shares)),
+        disturbances=[Disturbance(Boundary(name="inflow"), size=critical / 80, time=10)],
+        sensors=[
+            Sensor(f"detector {j + 1}", detector(x), noise=critical / 160)
+            for j, x in enumerate(detectors)
+        ],
         components=["density"],
         outputs={"density (cars/km)": lambda rho: rho, "flow (cars/min)": lambda rho: flux(0, rho)},
     )
@@ -76,12 +93,12 @@ def congested_traffic(
     Q: Coefficient | None = None,
     R: ArrayLike | None = None,
 ) -> Problem:
-    """Congested Aw-Rascle-Zhang traffic in the Riemann variables w = v + p(ρ) and v (m, s, cars)::
+    """Congested Aw-Rascle-Zhang traffic in the Riemann variables w = v + p(r) and v (m, s, cars)::
 
-        w_t + v* w_x          = −w / relaxation
-        v_t + (v* − γ p*) v_x = −w / relaxation
+        w_t + v* w_x              = -w / relaxation
+        v_t + (v* - gamma p*) v_x = -w / relaxation
 
-    Here ``p* = top_speed (density / jam_density)^γ`` and ``v* = top_speed − p*``. The inflow is
+    Here ``p* = top_speed (density / jam_density)^gamma`` and ``v* = top_speed - p*``. The inflow is
     constant, and the control is the change of the outflow. By default Q gives the mean square of
     the relative changes of density and speed, and R a tenth of that of the outflow.
     """

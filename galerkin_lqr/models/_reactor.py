@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from .._base.checks import Array, count, number, positive
 from .._base.errors import ProblemError
 from .._plant.plant import Plant
-from .._problem.actuators import Patch
+from .._problem.actuators import Boundary, Patch
 from .._problem.problem import Coefficient, Problem
+from .._problem.signals import Disturbance, Sensor
 
 
 def reactor_plant(
@@ -27,15 +28,23 @@ def reactor_plant(
     patches: int = 5,
     jacket: ArrayLike = 0.0,
 ) -> Plant:
-    """A reactor with temperature ``θ1 = T / T_in − 1`` and conversion ``θ2 = 1 − C / C_in``::
+    """A reactor with temperature ``y1 = T / T_in - 1`` and conversion ``y2 = 1 - C / C_in``::
 
-        θ1_t + v1 θ1_x = k1 r + beta (ν_j − θ1)      θ2_t + v2 θ2_x = k2 r
-        r = (1 − θ2) exp(mu θ1 / (1 + θ1))
+        y1_t + v1 y1_x = k1 r + beta (u_j - y1)      y2_t + v2 y2_x = k2 r
+        r = (1 - y2) exp(mu y1 / (1 + y1))
 
-    The controls ν_j are the temperatures of equal jacket patches, scaled like θ1; `jacket` is
-    their steady value. By default ``mu = 11250 / (1.986 T_in)``, ``k = 1e6 exp(−mu)``,
+    The controls u_j are the temperatures of equal jacket patches, scaled like y1; `jacket` is
+    their steady value. By default ``mu = 11250 / (1.986 T_in)``, ``k = 1e6 exp(-mu)``,
     ``k1 = 4250 k C_in / T_in`` (a quarter of k) and ``k2 = k v2 / v1``. ``v2=0.1`` gives the
     tubular reactor, in which heat and species move together.
+
+    The inlet's temperature and conversion are disturbed, and thermocouples read y1 at 0.2, 0.4 and
+    0.6. The weights belong to `reactor`.
+
+    Examples
+    --------
+    >>> gl.models.reactor_plant().operating_point()(1).round(4)
+    array([0.0804, 0.7899])
     """
     v1, v2, beta = positive("v1", v1), positive("v2", v2), number("beta", beta)
     T_in, C_in = positive("T_in", T_in), positive("C_in", C_in)
@@ -50,6 +59,9 @@ def reactor_plant(
         r = (1 - theta[1]) * np.exp(activation * theta[0] / (1 + theta[0]))
         return [heating * r - beta * theta[0], converting * r]
 
+    def thermocouple(x: float) -> Any:
+        return lambda s: s.temperature(x, "left")
+
     return Plant(
         speed=[v1, v2],
         source=source,
@@ -59,6 +71,14 @@ def reactor_plant(
             for j in range(count("patches", patches))
         ],
         controls=jacket,
+        disturbances=[
+            Disturbance(Boundary([1, 0], name="inlet temperature"), size=0.01, time=5),
+            Disturbance(Boundary([0, 1], name="inlet conversion"), size=0.02, time=5),
+        ],
+        sensors=[
+            Sensor(f"thermocouple {j + 1}", thermocouple(x), noise=3e-4)
+            for j, x in enumerate((0.2, 0.4, 0.6))
+        ],
         components=["temperature", "conversion"],
         outputs={
             "temperature (K)": lambda theta: T_in * (1 + theta[0]),

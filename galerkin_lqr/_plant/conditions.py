@@ -1,0 +1,79 @@
+"""What has to hold at the ends and at the edges, as functions of the terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import ProblemError
+from .._problem.reading import Lookup, Reading
+from .terms import Values
+
+if TYPE_CHECKING:
+    from .equations import Equations
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """Residuals that are NaN where the user's function has no value."""
+
+    label: str
+    residual: Callable[[Values], Array]
+
+
+def evaluate(reading: Reading, lookup: Lookup, size: int) -> Array:
+    """The `size` numbers of a reading, which is also tried where it may have none."""
+    try:
+        with np.errstate(all="ignore"):
+            result = reading(lookup)
+    except ProblemError:
+        raise
+    except (ArithmeticError, ValueError):
+        return np.full(size, np.nan)
+    if len(result) != size:
+        raise ProblemError(
+            f"{reading.label} gives {len(result)} residual(s), but {size} wave(s) enter: one for "
+            f"each component that does not stand. Return {size}."
+        )
+    return result
+
+
+def of_reading(reading: Reading, size: int = 1) -> Condition:
+    return Condition(reading.label, partial(evaluate, reading, size=size))
+
+
+def at_boundary(
+    equations: "Equations", extra_inflow: Callable[[], Array] | None = None
+) -> Condition:
+    moving, inflow = equations.moving, equations.inflow
+    if equations.parts.boundary is not None:
+        return of_reading(equations.parts.boundary, moving.sum())
+    assert inflow is not None
+
+    def residual(values: Values) -> Array:
+        amplitudes = equations.amplitudes(values, equations.inlet_sources)
+        fed = inflow if extra_inflow is None else inflow + extra_inflow()
+        entering = equations.entering(fed, amplitudes, values)
+        return values.take(equations.terms.left[0, moving]) - entering[moving]
+
+    return Condition("inflow", residual)
+
+
+def at_edge(equations: "Equations", edge: int) -> Condition:
+    """What ties the two sides of an edge together, or an end's outer value to its inner one."""
+    moving, terms = equations.moving, equations.terms
+    if edge in equations.joints:
+        return of_reading(equations.joints[edge], moving.sum())
+    passes = equations.passes(edge)
+
+    def residual(values: Values) -> Array:
+        left, right = values.take(terms.left[edge]), values.take(terms.right[edge])
+        if passes:
+            return (right - left)[moving]
+        amplitudes = equations.amplitudes(values, equations.points[edge])
+        return equations.imbalance(edge, left, right, amplitudes, values)[moving]
+
+    return Condition(f"the balance at x = {equations.edges[edge]:.6g}", residual)

@@ -1,0 +1,183 @@
+"""Newton's method on the collocation equations, in any units and on a mesh that follows the state.
+
+Steps are damped by the natural monotonicity test (Deuflhard, Newton Methods for Nonlinear Problems,
+section 3.3), which does not depend on how the equations are scaled.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.checks import SAME_PLACE, Array
+from .collocation import DEGREE, Collocation, Easing
+
+#: The tolerance of a stage on the way to the answer.
+STAGE = 1e-4
+#: Below this smallest singular value, the scaled equations leave something open. The noise of the
+#: differenced Jacobian stays under it, and a regular problem has 1e-6 or more.
+_SINGULAR = 1e-11
+#: Tikhonov's parameter: next to nothing, and enough to keep steps out of a null space.
+_SLIGHT, _FIRM = 1e-14, 1e-7
+#: A scaled residual that round-off explains, and one that an exact solution cannot have.
+_ROUND_OFF, _LEFT_OVER = 1e-14, 1e-9
+_MAX_ITERATIONS, _SHORTEST_STEP = 40, 1e-4
+_MAX_UNKNOWNS = 40_000
+#: Cells that may be added for each digit of the tolerance.
+_CELLS_PER_DIGIT = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Unknowns `u` on a mesh. No quantity's size is taken to be under its entry of `floors`."""
+
+    mesh: Collocation
+    u: Array
+    floors: Array
+    solved: bool = False
+
+    @property
+    def scales(self) -> Array:
+        return np.maximum(self.mesh.peaks(self.u), self.floors)
+
+    def errors(self) -> Array:
+        """The relative error of each cell and component, from its last coefficients."""
+        mesh = self.mesh
+        series = mesh.profile(self.u).coefficients.reshape(-1, DEGREE + 1, mesh.n)
+        tails = np.abs(series[:, -2:]).max(axis=1) / np.sqrt(mesh.space.widths)[:, None]
+        return tails / self.scales[: mesh.n]
+
+    def speeds(self) -> Array:
+        """The wave speeds at each point, sorted; NaN where the plant has none."""
+        mesh, equations = self.mesh, self.mesh.equations
+        states, values, scales = mesh.states(self.u), mesh.values(self.u), self.scales[: mesh.n]
+        moving = equations.moving
+        if not equations.coupled:
+            return np.sort(equations.speeds(mesh.x, states, values, scales)[:, moving])
+        matrices = equations.matrices(mesh.x, states, values, scales)[:, moving][..., moving]
+        finite = np.isfinite(matrices).all(axis=(1, 2))
+        speeds = np.full(matrices.shape[:2], np.nan)
+        speeds[finite] = np.sort(np.linalg.eigvals(matrices[finite]).real)
+        return speeds
+
+
+class Linearized:
+    """The scaled Jacobian, factored for least squares, since it may be singular or tall."""
+
+    def __init__(self, trial: Trial, easing: Easing) -> None:
+        mesh = trial.mesh
+        self.unknown, self.sizes = mesh.unknown, mesh.spread(trial.scales)
+        matrix = mesh.jacobian(trial.u, trial.scales, easing) @ sparse.diags_array(self.sizes)
+        if not np.isfinite(matrix.data).all():
+            raise FloatingPointError
+        matrix = sparse.csr_array(matrix)[:, self.unknown]
+        rows = abs(matrix).max(axis=1).toarray().ravel()
+        self.rows = np.where(rows > 0, rows, 1.0)
+        self.matrix = sparse.diags_array(1 / self.rows) @ matrix
+        self._factor(_SLIGHT)
+        # Inverse iteration finds the change of the unknowns that the equations feel least.
+        height, width = self.matrix.shape
+        loose = np.random.default_rng(0).standard_normal(width)
+        for _ in range(2):
+            loose = self._lu.solve(np.append(np.zeros(height), loose))[height:]
+            loose /= np.linalg.norm(loose)
+        self.singular = not np.linalg.norm(self.matrix @ loose) > _SINGULAR
+        self.loose = self._full(loose)
+        if self.singular:
+            self._factor(_FIRM)
+
+    def _factor(self, damping: float) -> None:
+        """Of the augmented system (Björck, Numerical Methods for Least Squares Problems, 2.5)."""
+        from scipy.sparse.linalg import splu
+
+        J = self.matrix
+        above, below = (damping * sparse.eye_array(size) for size in J.shape)
+        self._lu: Any = splu(sparse.block_array([[above, J], [J.T, -below]], format="csc"))
+
+    def _full(self, scaled: Array) -> Array:
+        change = np.zeros(len(self.sizes))
+        change[self.unknown] = scaled
+        return change * self.sizes
+
+    def correction(self, residual: Array) -> Array:
+        height, width = self.matrix.shape
+        return self._full(
+            self._lu.solve(np.append(-residual / self.rows, np.zeros(width)))[height:]
+        )
+
+    def left_over(self, residual: Array) -> float:
+        """How much of the residual no change of the unknowns can remove."""
+        change = (self.correction(residual) / self.sizes)[self.unknown]
+        return float(np.abs(residual / self.rows + self.matrix @ change).max())
+
+    def noise(self, u: Array) -> Array:
+        """About how far round-off in the equations moves the unknowns."""
+        magnitudes = abs(self.matrix) @ np.abs(u / self.sizes)[self.unknown]
+        signs = np.random.default_rng(0).choice([-1, 1], len(magnitudes))
+        return self.correction(np.finfo(float).eps * signs * magnitudes * self.rows)
+
+
+def newton(
+    trial: Trial, easing: Easing, tolerance: float, allowed: Callable[[Trial], bool]
+) -> Trial:
+    """The last iterate on this mesh, which says whether it is `solved`."""
+    mesh, length = trial.mesh, 1.0
+    trial = replace(trial, solved=False)
+    residual = mesh.residual(trial.u, trial.scales, easing)
+    for _ in range(_MAX_ITERATIONS if np.isfinite(residual).all() else 0):
+        try:
+            linear = Linearized(trial, easing)
+        except (FloatingPointError, RuntimeError):  # SuperLU raises the latter.
+            break
+        step, misfit = linear.correction(residual), np.abs(residual / linear.rows).max()
+        if misfit < _ROUND_OFF:
+            return replace(trial, u=trial.u + step, solved=True)
+        if np.abs(step / linear.sizes).max() < tolerance:
+            solved = linear.left_over(residual) < max(_LEFT_OVER, tolerance / 1e3)
+            return replace(trial, u=trial.u + step, solved=solved)
+        sizes = mesh.spread(np.maximum(trial.scales, mesh.peaks(step)))
+        reach, length = np.linalg.norm(step / sizes), min(1.0, 8 * length)
+        while length > _SHORTEST_STEP:
+            moved = replace(trial, u=trial.u + length * step)
+            there = mesh.residual(moved.u, moved.scales, easing)
+            if np.isfinite(there).all() and allowed(moved):
+                rest = np.linalg.norm(linear.correction(there) / sizes)
+                if rest < (1 - length / 4) * reach or rest < tolerance:
+                    break
+            length /= 3
+        else:
+            break
+        trial, residual = moved, there
+    return trial
+
+
+def resolved(
+    trial: Trial, easing: Easing, tolerance: float, allowed: Callable[[Trial], bool]
+) -> Trial:
+    """Solve, and cut cells in two until each is within `tolerance` or no more can be cut."""
+    while (trial := newton(trial, easing, tolerance, allowed)).solved:
+        finer = refined(trial, tolerance)
+        if finer is None:
+            break
+        if easing.before is not None:
+            easing = replace(easing, before=finer.mesh.moved(trial.mesh, easing.before))
+        trial = finer
+    return trial
+
+
+def refined(trial: Trial, tolerance: float) -> Trial | None:
+    mesh, space, errors = trial.mesh, trial.mesh.space, trial.errors().max(axis=1)
+    errors = errors * (space.widths > 100 * SAME_PLACE * mesh.equations.length)
+    # A bad cell spoils its neighbours, which may be fine once it is cut.
+    chosen = errors > max(tolerance, errors.max() / 1e3)
+    added = len(errors) - len(mesh.equations.stops) - len(mesh.equations.edges)
+    if (
+        not chosen.any()
+        or mesh.size > _MAX_UNKNOWNS
+        or added > -_CELLS_PER_DIGIT * np.log10(tolerance)
+    ):
+        return None
+    finer = Collocation(mesh.equations, mesh.start, np.union1d(mesh.cuts, space.centres[chosen]))
+    return Trial(finer, finer.moved(mesh, trial.u), trial.floors)

@@ -1,0 +1,128 @@
+"""What `operating_point` is asked: the controls, what to hold, and where to start."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.errors import ProblemError
+from .._functions import shapes
+from .._functions.piecewise import Piecewise
+from .._functions.space import Space, quadrature
+from .._functions.user import Given
+from .._problem.reading import Scalar, Term, Value, suggestion
+from .equations import Functions
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    profile: Callable[[Array], Array]
+    #: The lumped states, the controls and the disturbances.
+    scalars: Array
+    #: Which of them are to be solved for.
+    unknown: Array
+    hold: dict[str, float]
+    #: Whether the user gave any idea of the profile.
+    guessed: bool
+
+    def lookup(self, functions: Functions) -> Callable[[Term], float]:
+        by_kind = functions.parts.names.by_kind
+        names = [*by_kind["lumped state"], *by_kind["control"], *by_kind["disturbance"]]
+        known: dict[Term, float] = dict(zip(map(Scalar, names), self.scalars, strict=True))
+
+        def lookup(term: Term) -> float:
+            if term not in known and not isinstance(term, Scalar):
+                if isinstance(term, Value):
+                    x, w = np.array([term.x]), np.ones(1)
+                else:
+                    x, w = quadrature(term.weight.space, Space.uniform(functions.declared, 8))
+                    w = w * term.weight(x).ravel()
+                known[term] = np.sum(w * self.profile(x)[:, term.component])
+            return known[term]
+
+        return lookup
+
+    def at(self, profile: Piecewise, scalars: Array) -> "Start":
+        return replace(self, profile=profile, scalars=scalars, guessed=True)
+
+
+def start_of(functions: Functions, defaults: Array, controls: Any, hold: Any, guess: Any) -> Start:
+    """`defaults` are the plant's own controls: the values of those not given, or their start."""
+    by_kind = functions.parts.names.by_kind
+    held = _held(functions, hold)
+    values, given = _controls(tuple(by_kind["control"]), defaults, controls)
+    free = ~given & bool(held)
+    if free.sum() > len(held):
+        names = [name for name, loose in zip(by_kind["control"], free, strict=True) if loose]
+        raise ProblemError(
+            f"The steady state is not unique: hold fixes {len(held)} target(s), but leaves "
+            f"{free.sum()} controls to solve for. Hold more targets, or give some of the controls, "
+            f"as in controls={{{names[0]!r}: value}}."
+        )
+    k, d = len(by_kind["lumped state"]), len(by_kind["disturbance"])
+    scalars = np.concatenate([np.zeros(k), values, np.zeros(d)])
+    unknown = np.concatenate([np.ones(k, bool), free, np.zeros(d, bool)])
+    n = len(functions.components)
+    rest = np.ones(n) if functions.inflow is None else functions.inflow
+    guessed = guess is not None or functions.inflow is not None
+    if not isinstance(guess, Mapping):
+        profile = _sampler("guess", rest if guess is None else guess, n)
+        return Start(profile, scalars, unknown, held, guessed)
+
+    columns = [_sampler("guess", value, 1) for value in rest]
+    for name, value in guess.items():
+        try:
+            kind, index = functions.parts.names.find(name)
+        except ProblemError as error:
+            raise ProblemError(f"In guess, {error}") from None
+        if kind == "component":
+            columns[index] = _sampler(f"guess[{name!r}]", value, 1)
+        elif kind != "disturbance" and unknown[place := index + k * (kind == "control")]:
+            scalars[place] = checks.number(f"guess[{name!r}]", value)
+    return Start(lambda x: np.hstack([f(x) for f in columns]), scalars, unknown, held, guessed)
+
+
+def _sampler(name: str, value: Any, n: int) -> Callable[[Array], Array]:
+    given = Given(name, value, shapes.number_or_vector, n)
+    if callable(value):
+        return given
+    constant = given.constant()
+    return lambda x: np.tile(constant, (len(x), 1))
+
+
+def _held(functions: Functions, hold: Any) -> dict[str, float]:
+    if hold is None:
+        return {}
+    if not isinstance(hold, Mapping):
+        raise ProblemError(f"hold is a {type(hold).__name__}. Give a dict {{target: value}}.")
+    targets = functions.parts.targets
+    for name in hold:
+        if name not in targets:
+            raise ProblemError(
+                f"hold names {name!r}, which is none of the plant's targets. "
+                f"{suggestion(name, targets)}"
+            )
+    return {name: checks.number(f"hold[{name!r}]", value) for name, value in hold.items()}
+
+
+def _controls(names: tuple[str, ...], defaults: Array, controls: Any) -> tuple[Array, Array]:
+    """Their values, and which of them the user gave."""
+    m = len(names)
+    if isinstance(controls, Mapping):
+        for name in controls:
+            if name not in names:
+                raise ProblemError(
+                    f"controls names {name!r}, which is no control. {suggestion(name, names)}"
+                )
+        controls = [controls.get(name) for name in names]
+    if controls is None:
+        controls = [None] * m
+    given = np.ones(m, bool)
+    if isinstance(controls, list | tuple) and len(controls) == m:
+        given = np.array([value is not None for value in controls])
+        if not given.all():
+            controls = [d if c is None else c for c, d in zip(controls, defaults, strict=True)]
+    return Given("controls", controls, shapes.number_or_vector, m).constant(), given
