@@ -65,7 +65,7 @@ def target(reading):
         (target(lambda s: s["Supply"]), "Did you mean 'supply'"),
         (target(lambda s: s.flow), "s.flow is a profile"),
         (target(lambda s: 2 * s.flow), "s.flow is a profile"),
-        (target(lambda s: s.supply(0)), "s.supply is a number"),
+        (target(lambda s: s.supply(0)), "a number is called with a position"),
         (target(lambda s: s.flow(2)), "outside the domain"),
         (target(lambda s: s.flow(0, "left")), "side is 'left'.*'right'"),
         (target(lambda s: s.flow.integral(0.6, 0.2)), "start < end"),

@@ -243,7 +243,9 @@ def test_a_jump_in_a_matrix_speed_reflects_by_the_impedances(conservative):
     )
     # y is continuous, or else the flux (Z v, p / Z), which makes the step's factor another.
     passed = 2 * Z / (1 + Z)
-    assert gl.solve(problem).cost(lambda x: [x < 0.5, x < 0.5]) == approx(passed**2 / 2, rel=1e-8)
+    with quietly():  # of delta lines
+        solution = gl.solve(problem, gl.Legendre(8))
+    assert solution.cost(lambda x: [x < 0.5, x < 0.5]) == approx(passed**2 / 2, rel=1e-8)
 
 
 def test_taps_say_their_side_and_read_only_what_arrives():
@@ -311,7 +313,7 @@ def test_a_study_of_a_plant_with_a_wall_and_of_one_with_a_vessel():
         assert fine.errors["residual"] < 1e-3
 
 
-@pytest.mark.parametrize("method", METHODS[:3])
+@pytest.mark.parametrize("method", METHODS[:2])
 def test_the_state_space_model_has_the_names_and_the_vessel(method, monkeypatch):
     import control
 

@@ -1,5 +1,7 @@
 """Probe a linear reading into its terms and their coefficients, or refuse it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -30,14 +32,8 @@ def probed(reading: Reading) -> Probed:
     terms = _terms(reading)
 
     def at(values: Array) -> Array:
-        known = dict(zip(terms, values.tolist(), strict=True))
-        try:
-            with np.errstate(all="ignore"):
-                return reading(known.__getitem__)
-        except (ArithmeticError, ValueError, KeyError) as error:
-            if isinstance(error, ProblemError):
-                raise
-            _refuse(reading, "it has no value for some states, or reads other things for them")
+        with _refusing_failures(reading):
+            return reading(dict(zip(terms, values.tolist(), strict=True)).__getitem__)
 
     constant = at(np.zeros(len(terms)))
     if not np.isfinite(constant).all():
@@ -58,8 +54,24 @@ def probed(reading: Reading) -> Probed:
 def _terms(reading: Reading) -> list[Term]:
     """What it reads. The values are unequal and positive, so that most functions can be called."""
     values: dict[Term, float] = {}
-    with np.errstate(all="ignore"):
+    with _refusing_failures(reading):
         return reading.terms(lambda term: values.setdefault(term, 0.6 + 0.3 / (1 + len(values))))
+
+
+@contextmanager
+def _refusing_failures(reading: Reading) -> Iterator[None]:
+    """A linear function has a value for every state, and reads the same terms for each."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except ProblemError:
+        raise
+    except KeyError as error:
+        if not isinstance(error.args[0], Term):
+            raise
+        _refuse(reading, "what it reads depends on the state")
+    except (ArithmeticError, ValueError) as error:
+        _refuse(reading, f"it has no value for some states ({type(error).__name__}: {error})")
 
 
 def _refuse(reading: Reading, cause: str) -> NoReturn:

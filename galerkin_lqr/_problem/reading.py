@@ -6,6 +6,7 @@ into a matrix, differentiated at a steady state, or run inside a simulation.
 """
 
 import difflib
+import re
 import reprlib
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -204,6 +205,11 @@ class Reading:
         except ProblemError as error:
             raise ProblemError(f"In {self.label}, {error}") from None
         except Exception as error:
+            if isinstance(error, TypeError) and re.search(r"float\d*' object is not call", str(error)):
+                raise ProblemError(
+                    f"In {self.label}, a number is called with a position. A lumped state, a "
+                    "control or a disturbance is read as s.name, and a component as s.name(x)."
+                ) from error
             error.add_note(f"This arose in the function given as {self.label}.")
             raise
         if self.single and len(values) != 1:

@@ -13,7 +13,7 @@ from .._functions.piecewise import Piecewise
 from .._functions.space import Space, gauss
 from .._system.layout import Variables
 
-#: Shares of the fastest speed. An eigenvalue or an entry of T below the first is zero, and so is
+#: Shares of the matrix's size. An eigenvalue or an entry of T below the first is zero, and so is
 #: an imaginary part or a gap below the second: a double root is found only to the noise's root.
 _ZERO, _DOUBLE = 1e-9, 1e-6
 #: Eigenvectors that are closer to dependent would cost the kernel more than half its digits.
@@ -72,8 +72,8 @@ class _Segment:
     ) -> "_Segment":
         probes = _probes(speed.space, start, end)
         A = speed(probes)
-        values = -np.sort(-_real_eigenvalues(np.linalg.eigvals(A), probes), axis=1)
-        standing = (np.abs(values) <= _ZERO * np.abs(values).max()).all(axis=0)
+        values = -np.sort(-_real_eigenvalues(np.linalg.eigvals(A), A, probes), axis=1)
+        standing = (np.abs(values) <= _ZERO * np.abs(A).max()).all(axis=0)
         values = values * ~standing
         apart = (np.abs(np.diff(values)) > _DOUBLE * np.abs(values[:, 1:])).any(axis=0)
         families = np.split(np.arange(len(standing)), np.flatnonzero(apart) + 1)
@@ -110,14 +110,14 @@ def _followed(
     values, vectors = np.linalg.eig(A)
     overlaps = np.abs(np.linalg.solve(near, vectors)) ** 2
     owners = np.stack([overlaps[:, family].sum(axis=1) for family in families]).argmax(axis=0)
-    V = np.take_along_axis(_real_eigenvalues(values, x), np.argsort(owners, axis=1), axis=1)
+    V = np.take_along_axis(_real_eigenvalues(values, A, x), np.argsort(owners, axis=1), axis=1)
     for family in families:
         V[:, family] = V[:, family].mean(axis=1, keepdims=True)
     return V, _aligned(_eigenvectors(A, V, families, x), anchor, families)
 
 
-def _real_eigenvalues(values: Array, x: Array) -> Array:
-    complex_at = np.abs(values.imag).max(axis=1) > _DOUBLE * np.abs(values).max(axis=1)
+def _real_eigenvalues(values: Array, A: Array, x: Array) -> Array:
+    complex_at = np.abs(values.imag).max(axis=1) > _DOUBLE * np.abs(A).max(axis=(1, 2))
     if complex_at.any():
         first = complex_at.argmax()
         value = values[first, np.abs(values[first].imag).argmax()]
