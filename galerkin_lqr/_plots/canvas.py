@@ -73,9 +73,9 @@ def heat_map(ax: Any, x: Array, y: Array, values: Array, limit: float) -> Any:
     return ax.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
 
 
-def control_legend(ax: Any, count: int) -> None:
-    """Beside the axes; with many controls, the colours' order has to do."""
-    handles, labels = ax.get_legend_handles_labels()
+def control_legend(ax: Any, count: int, source: Any = None) -> None:
+    """Beside `ax`, for the lines of `source` or its own; with many, the colours' order has to do."""
+    handles, labels = (source or ax).get_legend_handles_labels()
     if count > 10:
         keep = [*range(0, count - 1, count // 5), *range(count - 1, len(handles))]
         handles, labels = [handles[j] for j in keep], [labels[j] for j in keep]

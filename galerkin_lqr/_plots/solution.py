@@ -11,26 +11,39 @@ from .._base.errors import ProblemError
 from .._functions.space import Space, apportion, halfway, subdivide
 from .._solution.solution import Solution, design_of
 from .._study.residual import riccati_residual, weak_residual
+from .._system.system import System
 from .canvas import along, colours, control_legend, heat_map, literal, new_figure, panels
+
+_MOST_COMPONENTS, _MOST_COLUMNS, _MOST_LABELS = 8, 5, 8  # that a figure can show legibly
+# It also keeps the round-off of a constant from filling its panel.
+_ZERO_LINE = {"color": "0.7", "linewidth": 0.6, "zorder": 0}
+_PATCH = {"linewidth": 5, "solid_capstyle": "butt", "alpha": 0.6}
 
 
 def overview(solution: Solution, axes: Any) -> Figure:
     """The gains above the kernel."""
     if axes is not None:
         raise ProblemError('axes cannot be given for the overview. Choose a part, such as "gain".')
-    n = design_of(solution).system.n
-    figure = new_figure((3.7 * (n + 1), 3.2 + 3.0 * n))
+    system = _drawable(design_of(solution).system)
+    n, columns = system.n, system.n + 1 + bool(system.k)
+    figure = new_figure((3.9 * columns, 3.2 + 3.0 * n))
     rows = figure.add_gridspec(2, 1, height_ratios=[3.2, 3.0 * n])
     top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
-    gain(solution, top.subplots(1, n, squeeze=False))
-    kernel(solution, bottom.subplots(n, n + 1, squeeze=False))
+    gain(solution, top.subplots(1, n + bool(system.k), squeeze=False))
+    kernel(solution, bottom.subplots(n, columns, squeeze=False))
     return figure
 
 
 def gain(solution: Solution, axes: Any) -> Figure:
-    """One panel for each component, with the actuators along its foot and the taps as stems."""
+    """One panel for each component, with the actuators along its foot and the taps as stems.
+
+    Lumped states get one more panel.
+    """
     figure, grid = _gain_panels(solution, axes)
-    control_legend(grid[0, -1], design_of(solution).system.m)
+    system = design_of(solution).system
+    if system.k:
+        _lumped_gains(grid[0, -1], solution.gain.lumped, system.layout.lumped)
+    control_legend(grid[0, -1], system.m, source=grid[0, system.n - 1])
     return figure
 
 
@@ -49,10 +62,10 @@ def gains_compared(solution: Solution, x: Array, theirs: Array | None, axes: Any
 
 
 def kernel(solution: Solution, axes: Any) -> Figure:
-    """Each block of the regular part, and beside each row its delta weights."""
-    system = design_of(solution).system
+    """Each block of the regular part, and beside each row its delta and lumped weights."""
+    system = _drawable(design_of(solution).system)
     n, names = system.n, [literal(name) for name in system.components]
-    figure, grid = panels(axes, n, n + 1, (3.9, 3.1))
+    figure, grid = panels(axes, n, n + 1 + bool(system.k), (3.9, 3.1))
     cells = Space.uniform(subdivide(system.edges, apportion(system.edges, 240)), 0)
     values = design_of(solution).kernel(cells.centres[:, None], cells.centres)
     x = along(system.edges)
@@ -70,8 +83,15 @@ def kernel(solution: Solution, axes: Any) -> Figure:
         if i == k or weights[:, i, k].any():
             grid[i, n].plot(x, weights[:, i, k], label=f"$p_{{{i + 1}{k + 1}}}$")
     for name, ax in zip(names, grid[:, n], strict=True):
+        ax.axhline(0, **_ZERO_LINE)
         ax.set(xlabel="$x$", title=f"delta weight ({name})", xlim=(0, system.length))
         ax.legend(frameon=False)
+    for i, ax in enumerate(grid[:, -1] if system.k else ()):
+        for j, state in enumerate(system.layout.lumped):
+            own = f"{literal(state)} (with itself {solution.kernel.lumped[j, j]:.4g})"
+            ax.plot(x, solution.kernel.mixed(x)[:, i, j], label=own)
+        ax.set(xlabel="$x$", title=f"{names[i]} with lumped states", xlim=(0, system.length))
+        ax.legend(frameon=False, fontsize="small")
     return figure
 
 
@@ -117,44 +137,65 @@ def residual(solution: Solution, axes: Any) -> Figure:
     return figure
 
 
+def _drawable(system: System) -> System:
+    if system.n > _MOST_COMPONENTS:
+        raise ProblemError(
+            f"The kernel of {system.n} components has too many blocks to draw (the limit is "
+            f'{_MOST_COMPONENTS} components). Plot "gain", or draw kernel(x1, x2)[..., i, k].'
+        )
+    return system
+
+
 def _gain_panels(solution: Solution, axes: Any) -> tuple[Figure, Array]:
+    """The axes come back as one row, though many are laid out in several."""
     system = design_of(solution).system
-    figure, grid = panels(axes, 1, system.n, (4.6 if system.n > 1 else 5.8, 3.1))
+    count = system.n + bool(system.k)
+    columns = count if axes is not None else min(count, _MOST_COLUMNS)
+    figure, grid = panels(axes, -(-count // columns), columns, (4.6 if count > 1 else 5.8, 3.1))
+    for spare in grid.flat[count:]:
+        spare.remove()
+    grid = grid.reshape(1, -1)[:, :count]
     x = along(system.edges)
-    values = solution.gain(x)
-    for i, ax in enumerate(grid.flat):
+    values, feet = solution.gain(x), [_foot(system, j) for j in range(system.m)]
+    for i, ax in enumerate(grid.flat[: system.n]):
         for j, (control, colour) in enumerate(zip(system.controls, colours(system.m), strict=True)):
             ax.plot(x, values[:, j, i], color=colour, label=literal(control.name))
             foot = {"color": colour, "transform": ax.get_xaxis_transform(), "clip_on": False}
             if control.kind == "patch":
-                ax.plot(
-                    control.places,
-                    [0.012] * 2,
-                    linewidth=5,
-                    solid_capstyle="butt",
-                    alpha=0.6,
-                    **foot,
-                )
-            else:
-                entered = system.H[:, j].reshape(-1, system.n).any(axis=0)
-                places = control.places or np.unique(
-                    (system.layout.signs[entered] < 0) * system.length
-                )
-                ax.plot(places, [0.02] * len(places), "^", **foot)
+                ax.plot(feet[j], [0.012] * 2, **_PATCH, **foot)
+            elif len(feet[j]):
+                ax.plot(feet[j], [0.02] * len(feet[j]), "^", **foot)
             for tap in solution.gain.taps:
                 if weight := tap.matrix[j, i]:
-                    ax.plot(
-                        [tap.x] * 2, [0, weight], "o-", markevery=[1], color=colour, clip_on=False
-                    )
-        ax.set(
-            xlabel="$x$", title=f"gain on {literal(system.components[i])}", xlim=(0, system.length)
-        )
+                    stem = [tap.x] * 2, [0, weight]
+                    ax.plot(*stem, "o-", markevery=[1], color=colour, clip_on=False)
+        ax.axhline(0, **_ZERO_LINE)
+        title = f"gain on {literal(system.components[i])}"
+        ax.set(xlabel="$x$", title=title, xlim=(0, system.length))
         ax.margins(y=0.09)
-    last, kinds = grid[0, -1], {control.kind for control in system.controls}
-    if "patch" in kinds:
-        last.plot([], [], color="0.6", linewidth=5, solid_capstyle="butt", label="patch")
-    if kinds - {"patch"}:
+    last, patches = grid[0, system.n - 1], [c.kind == "patch" for c in system.controls]
+    if any(patches):
+        last.plot([], [], color="0.4", label="patch", **_PATCH)
+    if any(len(foot) and not is_patch for foot, is_patch in zip(feet, patches, strict=True)):
         last.plot([], [], "^", color="0.4", label="actuator")
     if solution.gain.taps:
         last.plot([], [], "o", color="0.4", label="tap weight")
     return figure, grid
+
+
+def _foot(system: System, j: int) -> Array:
+    """Where control j acts: its own places, or else the edges at which it sends waves in."""
+    entered = system.edges[system.layout.entry_edges[system.H[:, j] != 0]]
+    return np.array(system.controls[j].places or np.unique(entered))
+
+
+def _lumped_gains(ax: Any, gains: Array, names: tuple[str, ...]) -> None:
+    m, k = gains.shape
+    for j, colour in enumerate(colours(m)):
+        bars = ax.bar(np.arange(k) + 0.6 * ((j + 0.5) / m - 0.5), gains[j], 0.6 / m, color=colour)
+        if gains.size <= _MOST_LABELS:  # Their units differ, so a bar may be too short to read.
+            ax.bar_label(bars, fmt="%.5g", fontsize="small")
+    ax.axhline(0, **_ZERO_LINE)
+    ax.set_xticks(range(k), [literal(name) for name in names])
+    ax.set(title="gain on lumped states", xlim=(-0.8, k - 0.2))
+    ax.margins(y=0.15)

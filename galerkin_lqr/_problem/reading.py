@@ -205,7 +205,9 @@ class Reading:
         except ProblemError as error:
             raise ProblemError(f"In {self.label}, {error}") from None
         except Exception as error:
-            if isinstance(error, TypeError) and re.search(r"float\d*' object is not call", str(error)):
+            if isinstance(error, TypeError) and re.search(
+                r"float\d*' object is not call", str(error)
+            ):
                 raise ProblemError(
                     f"In {self.label}, a number is called with a position. A lumped state, a "
                     "control or a disturbance is read as s.name, and a component as s.name(x)."

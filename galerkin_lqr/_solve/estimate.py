@@ -16,12 +16,15 @@ from .._functions.piecewise import Piecewise, side_by_side
 from .._functions.space import Space
 from .._solution.design import Design
 from .._system.system import System
-from .layers import feedback_outruns_mesh, unseen_error
+from .layers import feedback_outruns_mesh, unresolved_share, unseen_error
 
 ROUND_OFF = 1e-12  # No smaller error is ever claimed.
 # Fast convergence at low degrees may hide a slow tail, so a higher rate is not believed.
 _RATES = np.linspace(0.1, 1.75, 84)
-_RATE_WITH_A_LAYER = 0.25  # all that is believed while a layer of the feedback's is out of sight
+_RATE_WITH_A_LAYER = 0.25  # all that is believed while a layer is out of sight
+#: A part of the gain is such a layer if a level leaves more than the first share of it unresolved,
+#: and if it is above the second, which is the noise of a difference of squares.
+_STALLED, _RESOLVED = 0.8, 1e-6
 _SAFETY = 1.5
 #: How the errors of two levels combine into their change: ``change^q = coarse^q − fine^q``.
 #: Errors of one shape have q = 1, and give parallel changes. Tails of one series have q = 2, and
@@ -52,13 +55,17 @@ class History:
     degrees: list[int] = field(default_factory=list)
     gains: list[tuple[Piecewise, Piecewise]] = field(default_factory=list)
     controls: list[Array] = field(default_factory=list)
+    unresolved: float = math.inf
 
     def add(self, degree: int, design: Design) -> Level:
         """Take in a finer design."""
         self.degrees = [*self.degrees[-2:], degree]
         self.gains = [*self.gains[-2:], _gains(design, self.delta)]
         self.controls = [*self.controls[-2:], _smooth_controls(design)]
-        fastest = _RATE_WITH_A_LAYER if feedback_outruns_mesh(design, degree) else _RATES[-1]
+        before, self.unresolved = self.unresolved, unresolved_share(design, self.delta)
+        stays_unresolved = self.unresolved > max(_STALLED * before, _RESOLVED)
+        has_layer = stays_unresolved or feedback_outruns_mesh(design, degree)
+        fastest = _RATE_WITH_A_LAYER if has_layer else _RATES[-1]
         error, rate = max(
             _estimate(self.degrees, gains, fastest) for gains in zip(*self.gains, strict=True)
         )

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._delta.weight import Delta
+from .._functions.piecewise import Piecewise
 from .._solution.design import Design
 
 #: Polynomials of degree d resolve a layer of about 1 / d² of their segment. One that is this many
@@ -14,6 +15,15 @@ _OUT_OF_SIGHT = 4
 def feedback_outruns_mesh(design: Design, degree: int) -> bool:
     """Whether the feedback acts faster than the mesh can follow, as under cheap control."""
     return _feedback_rate(design) * design.system.travel_times.max() > _OUT_OF_SIGHT * degree**2
+
+
+def unresolved_share(design: Design, delta: Delta) -> float:
+    """The share of the gain's exact part that is finer than the mesh, as a narrow patch is."""
+    exact = _exact_part(design, delta)
+    if exact.is_zero():
+        return 0.0
+    resolved = np.linalg.norm(exact.moments(design.cost.regular.space)) / exact.norm()
+    return float(np.sqrt(max(1 - resolved**2, 0)))
 
 
 def unseen_error(design: Design, delta: Delta, degree: int) -> Array:
@@ -31,10 +41,7 @@ def unseen_error(design: Design, delta: Delta, degree: int) -> Array:
     thin = (rates[:, None] * system.travel_times > degree**2).ravel()
     if not thin.any():
         return np.zeros((system.m, system.n))
-    # The part of the gain that comes from p is exact, layers included.
-    projected = (
-        design.feedback.density - delta.cross(system).combined(np.linalg.inv(delta.R)).density
-    )
+    projected = design.feedback.density - _exact_part(design, delta)
     at_entry, at_exit = np.transpose(
         [layout.ends(projected[j]) for j in range(system.m)], (1, 0, 2)
     )
@@ -45,6 +52,11 @@ def unseen_error(design: Design, delta: Delta, degree: int) -> Array:
     squares = np.zeros((system.m, layout.channels))
     squares[:, thin] = heights**2 * thickness / 2
     return np.sqrt(squares.reshape(system.m, -1, system.n).sum(axis=1))
+
+
+def _exact_part(design: Design, delta: Delta) -> Piecewise:
+    """The part of the gain that comes from p. It is never projected, and so has its layers."""
+    return delta.cross(design.system).combined(np.linalg.inv(delta.R)).density
 
 
 def _reaction_rates(design: Design) -> Array:
