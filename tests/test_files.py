@@ -32,6 +32,39 @@ def test_what_is_loaded_is_what_was_saved(name, method, tmp_path):
         assert all(archive[key].dtype.kind in "ifcU" for key in archive)
 
 
+@pytest.mark.parametrize("name", ["drill", "exchanger", "chemostat", "solar_collector"])
+@pytest.mark.parametrize("method", [gl.Legendre(8), gl.SUPG(8)])
+def test_a_plant_in_its_own_variables_is_saved_whole(name, method, tmp_path):
+    saved = cases.solution(name, method)
+    saved.save(tmp_path / "solution.npz")
+    loaded, x = gl.load(tmp_path / "solution.npz"), cases.centres(7, cases.problem(name).length)
+    for read in (
+        lambda s: np.append(s.gain(x), s.gain.lumped),
+        lambda s: np.append(s.kernel(x[:, None], x), s.kernel.mixed(x)),
+        lambda s: (s.cost(1, 2), *s.control(1, 2), gl.riccati_residual(s)),
+        lambda s: s.to_statespace().A,
+        lambda s: s.poles(),
+    ):
+        assert read(loaded) == approx(read(saved), rel=1e-9, abs=1e-300)
+    assert str(loaded) == str(saved)
+
+
+def test_exports_are_in_the_users_variables_and_names(tmp_path):
+    solution = cases.solution("drill", gl.Legendre(16))
+    solution.export(tmp_path / "drill.mat", 400)
+    file = loadmat(tmp_path / "drill.mat", squeeze_me=True)
+    assert (list(file["components"]), file["lumped"]) == (["spin", "torque"], "top")
+    y = np.outer(file["dx"], [1, 1000])
+    control = -np.vdot(file["gain"], y) - 2 * file["gain_lumped"]
+    assert control == approx(solution.control([1, 1000], 2).item(), rel=1e-4)
+    cost = np.einsum("ai,abik,bk", y, file["kernel"], y) + 4 * np.vdot(file["kernel_mixed"], y)
+    assert cost + 4 * file["kernel_lumped"] == approx(solution.cost([1, 1000], 2), rel=1e-3)
+    written = {path.name for path in solution.export(tmp_path / "drill.csv", 10)}
+    assert {"drill_lumped.csv", "drill_kernel_mixed.csv", "drill_kernel_lumped.csv"} < written
+    assert "z2,torque" in (tmp_path / "drill_names.csv").read_text()
+    assert (tmp_path / "drill_lumped.csv").read_text().startswith("state,gain_u1\ntop,1074")
+
+
 def test_a_version_1_file_opens():
     """The file is kept for good, and never made again. It holds patch_and_point."""
     solution = gl.load(VERSION_1)

@@ -82,7 +82,7 @@ def test_poles_keep_to_the_limit_of_the_solve(method, monkeypatch):
 
 @pytest.mark.parametrize("wrap", [lambda Q: {"Q": Q}, lambda Q: {"Q": lambda x: Q * np.float32(1)}])
 def test_round_off_is_judged_by_the_precision_of_the_input(wrap):
-    c = np.array([0.1, 0.7, 1 / 3], np.float32)
+    c = np.array([0.3, 0.7, 1.1], np.float32)
     common = {"speed": [1, 1, 1], "actuators": [gl.Patch(0, 1, [1, 1, 0])]}
     single, double = np.outer(c, c), np.outer(c.astype(float), c)
     assert np.linalg.eigvalsh(single.astype(float))[0] < -1e-10

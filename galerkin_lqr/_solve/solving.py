@@ -97,7 +97,7 @@ def solve(
 def _shortfall(level: Level, tol: float, cause: str) -> str:
     text = f"The gain's estimated error is {level.error:.1e}, short of tol = {tol:g}: {cause}."
     if np.isfinite(level.control_error):
-        text += f" The controls for smooth profiles are good to about {level.control_error:.1e}."
+        text += f" The controls for smooth profiles have settled to about {level.control_error:.1e}."
     return text
 
 
