@@ -21,9 +21,7 @@ WALL = {
     "coupling": [[-1, 1], [1, -2]],
     "actuators": [gl.Boundary([1, 0])],
 }
-GATE = {
-    0.5: lambda s: [s.flow(0.5, "left") - s.supply, s.flow(0.5, "right") - s.flow(0.5, "left")]
-}
+GATE = {0.5: lambda s: [s.flow(0.5, "left") - s.supply, s.flow(0.5, "right") - s.flow(0.5, "left")]}
 
 
 def target(reading):

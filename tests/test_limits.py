@@ -86,7 +86,9 @@ def test_round_off_is_judged_by_the_precision_of_the_input(wrap):
     common = {"speed": [1, 1, 1], "actuators": [gl.Patch(0, 1, [1, 1, 0])]}
     single, double = np.outer(c, c), np.outer(c.astype(float), c)
     assert np.linalg.eigvalsh(single.astype(float))[0] < -1e-10
-    ours, theirs = (gl.solve(gl.Problem(**wrap(Q), **common), gl.Legendre(6)) for Q in (single, double))
+    ours, theirs = (
+        gl.solve(gl.Problem(**wrap(Q), **common), gl.Legendre(6)) for Q in (single, double)
+    )
     assert ours.cost(1) == approx(theirs.cost(1), rel=1e-6)
     with pytest.raises(gl.ProblemError, match="negative eigenvalue"):
         gl.Problem(**wrap(single - np.float32(1e-3) * np.eye(3, dtype=np.float32)), **common)

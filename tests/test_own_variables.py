@@ -42,11 +42,15 @@ def test_the_unstable_pair_as_sum_and_difference():
         actuators=[gl.Input("u")],
         Q=0.5,
     )
-    solution, released = (gl.solve(p, gl.Legendre(16)) for p in (problem, gl.models.unstable_pair()))
+    solution, released = (
+        gl.solve(p, gl.Legendre(16)) for p in (problem, gl.models.unstable_pair())
+    )
     assert solution.cost(lambda x: [2 * bump(x), 0]) == approx(22.68664342, rel=1e-5)
     to_waves = np.array([[1, 1], [1, -1]]) / 2
     assert solution.gain(X) == approx(released.gain(X) @ to_waves, abs=1e-9)
-    assert solution.kernel(X, 0.3) == approx(to_waves @ released.kernel(X, 0.3) @ to_waves, abs=1e-8)
+    assert solution.kernel(X, 0.3) == approx(
+        to_waves @ released.kernel(X, 0.3) @ to_waves, abs=1e-8
+    )
     assert solution.kernel.delta(X) == approx(to_waves @ released.kernel.delta(X) @ to_waves)
 
 
@@ -100,8 +104,12 @@ def rich_problem(seed, change=None, slope=None, metres=1.0, seconds=1.0, conserv
         coupling=coupling,
         conservative=conservative,
         boundary=boundary,
-        lumped={"w": lambda s: (0.3 * s.w + z(s, 0)[2] + mean(s, rate) + s.heat - s.feed) / seconds},
-        links=[(gl.Patch(0, 0.6 * metres, lambda x: T(x) @ link / seconds), lambda s: s.w + s.heat)],
+        lumped={
+            "w": lambda s: (0.3 * s.w + z(s, 0)[2] + mean(s, rate) + s.heat - s.feed) / seconds
+        },
+        links=[
+            (gl.Patch(0, 0.6 * metres, lambda x: T(x) @ link / seconds), lambda s: s.w + s.heat)
+        ],
         actuators=[
             gl.Input("feed"),
             gl.Patch(0.2 * metres, metres, lambda x: T(x) @ patch / seconds, name="heat"),

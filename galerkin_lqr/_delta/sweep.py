@@ -41,7 +41,8 @@ class Sweep:
     def _step(self, x: Array, width: float, start: Array) -> Array | None:
         system, scales, n = self.system, self.system.scales, self.system.n
         E = scales[:, None] * system.E(x) / scales
-        A = width * E.mT / np.abs(system.speed(x))[..., None]
+        speeds = np.where(system.layout.standing, np.inf, np.abs(system.speed(x)))
+        A = width * E.mT / speeds[..., None]
         Q = width * system.Q(x) / np.outer(scales, scales)
         values = np.zeros((len(x), n, 2 * n))
         for group in self.groups:
