@@ -148,6 +148,22 @@ def test_a_point_in_a_matrix_of_speeds_that_follows_the_state():
     assert costs[0] == approx(costs[1], rel=1e-7)
 
 
+def test_slopes_of_a_balance_whose_large_terms_cancel():
+    """A standing component's source is zero at the steady state, but its round-off is not."""
+
+    def source(x, y, s):
+        rate = 0.3 * y[0] * np.exp(20 * (1 - 300 / y[2]))
+        return [-rate, 5 * (y[2] - y[1]), 5 * (y[1] - y[2]) + 60 * rate - (y[2] - 300 - s.u) / 2]
+
+    bed = gl.Plant(speed=[1, 1, 0], source=source, inflow=[1, 300, 300], actuators=gl.Input("u"))
+    point, x = bed.operating_point(), np.linspace(0, 1, 50)
+    problem, (c, _, solid) = point.linearize(), point(x).T
+    heating = 18 * c * np.exp(20 * (1 - 300 / solid)) * 6000 / solid**2
+    assert "1 segment(s)" in repr(problem)
+    assert problem.coupling(x)[:, 2, 2] == approx(heating - 5.5, rel=1e-9)
+    assert problem.links[0][0].direction(x) == approx(np.tile([0, 0, 0.5], (50, 1)), abs=1e-10)
+
+
 def test_a_kink_in_a_reading_is_pointed_out():
     plant = gl.Plant(speed=1, boundary=lambda s: [s.z1(0) - abs(s.u)], actuators=gl.Input("u"))
     with pytest.warns(gl.AccuracyWarning, match="boundary has a kink"):

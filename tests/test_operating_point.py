@@ -143,6 +143,24 @@ def test_hold_may_settle_what_given_controls_leave_open():
     assert point(0)[0] == approx(2.098019, abs=1e-6)
 
 
+def test_a_gate_that_needs_a_drop_is_found_from_a_level_guess():
+    """With no friction the depths are 3 − q², then q² less, and the weir passes q = h."""
+    plant = gl.Plant(
+        components=["h", "q"],
+        flux=lambda x, y: [y[1], y[1] ** 2 / y[0] + 9.81 * y[0] ** 2 / 2],
+        boundary=lambda s: [s.q(0) - s.gate * math.sqrt(3 - s.h(0)), s.q(1) - s.h(1)],
+        joints={
+            0.5: lambda s: [
+                s.q(0.5, "left") - s.q(0.5, "right"),
+                s.q(0.5, "left") - math.sqrt(s.h(0.5, "left") - s.h(0.5, "right")),
+            ]
+        },
+        actuators=gl.Input("gate"),
+    )
+    point = plant.operating_point(1, guess=[1.5, 0.5])
+    assert point([0, 1]) == approx(np.array([[2, 1], [1, 1]]), rel=1e-9)
+
+
 @pytest.mark.parametrize("guess", [0.1, 0.9, None])
 def test_of_two_states_with_one_flux_the_one_that_fits_the_conditions_is_found(guess):
     assert road().operating_point(0.21, guess=guess)(X) == approx(0.3)
@@ -180,7 +198,7 @@ def test_a_steady_state_that_is_missing_or_not_unique_is_explained(make, message
         (lambda: pair().operating_point(hold={"a": 1}), "none of the plant's targets"),
         (lambda: pair().operating_point({"food": 1}), "Did you mean 'feed'"),
         (lambda: pair().operating_point(guess=[1, 2, 3]), r"guess has shape \(3,\)"),
-        (lambda: pair(source=lambda x, y: [math.sqrt(y[0] - 5), 0]).operating_point(),
+        (lambda: pair(source=lambda x, y: [math.sqrt(-y[0]), 0]).operating_point(),
          "source has no finite value.*guess="),
         (lambda: pair(source=lambda x, y, s: [s.a(x), 0]).operating_point(), "fixed"),
         (lambda: pair(actuators=[gl.Input("feed"), gl.Point(0.5, [1, 0])],

@@ -11,6 +11,9 @@ from .._base.checks import Array
 _USUAL, _FINE, _COARSE = np.arange(0, -11, -1), np.arange(-7, -22, -1), np.arange(14, -4, -1)
 #: The cube root of round-off, which balances the two errors of a central difference.
 _QUICK = 6e-6
+_ROUND_OFF = 2e-16
+#: A function that this many steps leave as it is does not depend on the variable.
+_FAR = 4.0**7
 
 
 class Slopes(NamedTuple):
@@ -21,14 +24,24 @@ class Slopes(NamedTuple):
     kinks: Array
 
 
-def jacobian(function: Callable[[Array], Array], at: Array, scales: Array) -> Slopes:
+def jacobian(
+    function: Callable[[Array], Array], at: Array, scales: Array, hidden: Array | float = 0.0
+) -> Slopes:
     """``∂ function_i / ∂ at_k`` with shape (points, i, k); NaN where there is none.
 
     `function` takes and gives a row for each point. `scales` is the size of each variable.
+    `hidden` is the `bulk` that comes from the function's other variables.
     """
     with np.errstate(all="ignore"):
-        columns = [_partial(function, at, k, scale / 50) for k, scale in enumerate(scales)]
+        noise = _ROUND_OFF * (bulk(function, at, scales) + hidden)
+        columns = [_partial(function, at, k, scale / 50, noise) for k, scale in enumerate(scales)]
     return Slopes(*(np.stack(part, axis=-1) for part in zip(*columns, strict=True)))
+
+
+def bulk(function: Callable[[Array], Array], at: Array, scales: Array) -> Array:
+    """About the size of the function's terms, which sets its round-off even where they cancel."""
+    slopes = np.nan_to_num(quick_jacobian(function, at, scales), posinf=0, neginf=0)
+    return np.abs(function(at)) + np.einsum("pik,pk->pi", np.abs(slopes), np.abs(at))
 
 
 def quick_jacobian(function: Callable[[Array], Array], at: Array, scales: Array) -> Array:
@@ -48,12 +61,16 @@ def quick_jacobian(function: Callable[[Array], Array], at: Array, scales: Array)
     return np.stack(columns, axis=-1)
 
 
-def _partial(function: Callable[[Array], Array], at: Array, k: int, unit: float) -> Slopes:
-    best = _differences(function, at, k, unit * 4.0**_USUAL)
+def _partial(
+    function: Callable[[Array], Array], at: Array, k: int, unit: float, noise: Array
+) -> Slopes:
+    best = _differences(function, at, k, unit * 4.0**_USUAL, noise)
+    far = at + _FAR * unit * np.eye(at.shape[1])[k]
+    unfelt = (best.values == 0) & (function(far) == function(at))
     for powers in (_FINE, _COARSE):
-        if np.all(best.errors <= 1e-10 * np.abs(best.values).max(axis=0)):
+        if np.all(unfelt | (best.errors <= 1e-10 * np.abs(best.values).max(axis=0))):
             break
-        other = _differences(function, at, k, unit * 4.0**powers)
+        other = _differences(function, at, k, unit * 4.0**powers, noise)
         if powers is _FINE:
             # The function may bend on a far smaller scale than the variable's: a Monod constant.
             better = other.errors * np.abs(best.values) < best.errors * np.abs(other.values)
@@ -67,11 +84,13 @@ def _partial(function: Callable[[Array], Array], at: Array, k: int, unit: float)
     return best
 
 
-def _differences(function: Callable[[Array], Array], at: Array, k: int, steps: Array) -> Slopes:
+def _differences(
+    function: Callable[[Array], Array], at: Array, k: int, steps: Array, noise: Array
+) -> Slopes:
     unit, h = np.eye(at.shape[1])[k], steps[:, None, None]
     here = function(at)
     above, below = (np.array([function(at + s * unit) for s in side]) for side in (steps, -steps))
-    noise = 2e-16 * np.abs(here) / h
+    noise = noise / h
     central = _extrapolated((above - below) / (2 * h), noise, (2, 4))
     up, down = (_extrapolated(d / h, noise, (1, 2)) for d in (above - here, here - below))
     # One side serves at a kink, and at the edge of the function's domain.

@@ -36,7 +36,9 @@ def bad_start(trial: Trial) -> ProblemError:
         *((f.name, f(mesh.x, states, values)) for f in (equations.carrier, equations.source)),
         *((condition.label, condition.residual(values)) for condition in mesh.conditions),
     ]
-    culprit = next((name for name, result in results if not np.isfinite(result).all()), "A link")
+    culprit = next(
+        (name for name, result in results if not np.isfinite(result).all()), "A joint or link"
+    )
     state = np.array2string(states[0], precision=6)
     return ProblemError(
         f"{culprit} has no finite value where the search for the steady state starts, at the "

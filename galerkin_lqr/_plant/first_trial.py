@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, product
 
 import numpy as np
 
@@ -20,6 +21,10 @@ _MATTERS = 0.03
 _FIRST_CELLS, _MOST_FIRST_CELLS = 4, 100
 #: A stop closer to an edge than this share of the length is that edge.
 _ON_EDGE = 1e-7
+#: A relative change that is well above round-off and still means nothing.
+_HAIR = 1e-12
+#: A guess that is of no use is tried at these multiples, for so many components one by one.
+_FACTORS, _MOST_RESCALED = (1 / 3, 3, 0.1, 10, 0.01, 100), 6
 
 
 def first_trial(equations: Equations, start: Start) -> Trial:
@@ -27,21 +32,15 @@ def first_trial(equations: Equations, start: Start) -> Trial:
     clear = np.abs(stops[:, None] - edges).min(axis=1) > _ON_EDGE * equations.length
     cuts = np.union1d(edges, stops[clear])
     mesh = Collocation(equations, start, subdivide(cuts, apportion(cuts, _FIRST_CELLS)))
-    # Zero is no start for a pump's speed or a tank's volume.
-    for scalars in (
-        start.scalars,
-        np.where(start.unknown & (start.scalars == 0), 1, start.scalars),
-    ):
-        trial = _sized(mesh, mesh.sampled(start.profile, scalars))
-        if _is_finite(trial) and trial.speeds().all():
-            break
-    if not _is_finite(trial):
-        raise diagnosis.bad_start(trial)
+    trial = _sized(mesh, mesh.sampled(start.profile, start.scalars))
     while (finer := refined(trial, STAGE)) and len(finer.mesh.cuts) < _MOST_FIRST_CELLS:
-        trial = _sized(finer.mesh, finer.mesh.sampled(start.profile, scalars))
-    fitting = (t for t in _rescaled(trial) if diagnosis.conditions_fit(t) and _is_finite(t))
-    trial = next(fitting, trial)
-    return replace(trial, floors=_natural_sizes(trial) / _ROUGH)
+        trial = _sized(finer.mesh, finer.mesh.sampled(start.profile, start.scalars))
+    usable = (other for other in _variants(trial) if _is_usable(other))
+    first = next(usable, None)
+    if first is None:
+        raise diagnosis.bad_start(trial)
+    first = next(filter(diagnosis.conditions_fit, chain([first], usable)), first)
+    return replace(first, floors=_natural_sizes(first) / _ROUGH)
 
 
 def off_zero(first: Trial) -> Trial:
@@ -56,18 +55,39 @@ def _sized(mesh: Collocation, u: Array) -> Trial:
     return Trial(mesh, u, np.where(peaks > 0, peaks, 1.0))
 
 
-def _is_finite(trial: Trial) -> bool:
-    return bool(np.isfinite(trial.mesh.residual(trial.u, trial.scales, Easing())).all())
+def _is_usable(trial: Trial) -> bool:
+    """Whether the equations have values, also after a step at the joints as small as round-off."""
+    steps = (0.0,) if not trial.mesh.equations.joints else (-_HAIR, _HAIR)
+    nearby = (trial.u * _stairs(trial, step) for step in steps)
+    return all(np.isfinite(trial.mesh.residual(u, trial.scales, Easing())).all() for u in nearby)
 
 
-def _rescaled(trial: Trial) -> Iterator[Trial]:
-    """The guess itself, and then others, in case its waves do not travel as the conditions need."""
-    yield trial
-    mesh = trial.mesh
+def _stairs(trial: Trial, rise: float) -> Array:
+    """Factors on the unknowns that grow by `rise` in all, in equal steps at the joints."""
+    mesh, joints = trial.mesh, list(trial.mesh.equations.parts.joints)
+
+    def factor(x: Array) -> Array:
+        return np.tile(np.searchsorted(joints, x)[:, None] / max(len(joints), 1), mesh.n)
+
+    scalars = np.zeros(len(mesh.start.scalars))
+    ones = mesh.sampled(lambda x: np.ones((len(x), mesh.n)), scalars)
+    return 1 + rise * mesh.sampled(factor, scalars) / np.where(ones != 0, ones, 1)
+
+
+def _variants(trial: Trial) -> Iterator[Trial]:
+    """The guess itself, and then others in case it is of no use or its waves go the wrong way."""
+    mesh, start = trial.mesh, trial.mesh.start
+    bases = [trial.u]
+    # Zero is no start for a pump's speed or a tank's volume.
+    if (at_zero := start.unknown & (start.scalars == 0)).any():
+        bases.append(mesh.sampled(start.profile, np.where(at_zero, 1, start.scalars)))
+    # The flow under a gate goes with the root of a drop, which a constant profile does not have.
+    if mesh.equations.joints:
+        bases += [u * _stairs(trial, rise) for rise in (-0.2, 0.2) for u in bases]
+    yield from (_sized(mesh, u) for u in bases)
     units = np.eye(len(trial.floors))[: mesh.n]
-    for factor in (1 / 3, 3, 0.1, 10, 0.01, 100):
-        for unit in (*units, units.sum(axis=0)):
-            yield _sized(mesh, trial.u * np.where(mesh.spread(unit) > 0, factor, 1))
+    for factor, unit in product(_FACTORS, (*units[:_MOST_RESCALED], units.sum(axis=0))):
+        yield from (_sized(mesh, u * np.where(mesh.spread(unit) > 0, factor, 1)) for u in bases)
 
 
 def _natural_sizes(trial: Trial) -> Array:

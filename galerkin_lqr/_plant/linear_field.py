@@ -117,29 +117,29 @@ class LinearField:
 
     def _answer_to(self, j: int) -> Computed:
         """``∂source/∂t − ∂speed/∂t y'``, or ``∂source/∂t − (∂flux/∂t)_x``, for the term t."""
-        equations, steady, by_term = self.equations, self.steady, self.slopes.by_term
+        equations, by_term = self.equations, self.slopes.by_term
         carrier = equations.carrier
         lost = self._flux_gradient(j) if carrier.takes_s and equations.conservative else None
 
         def sample(x: Array) -> Array:
-            states = steady.states(x)
-            gained = by_term("source", x, lambda t: self._forcing(x, states, t), j)
+            gained = by_term("source", x, lambda y, t: self._forcing(x, y, t), j)
             if not carrier.takes_s or equations.conservative:
                 return gained if lost is None else gained - lost(x)
             gradient = self._gradient(x)
             return gained - by_term(
-                "speed", x, lambda t: equations.carried(x, states, gradient, t), j
+                "speed", x, lambda y, t: equations.carried(x, y, gradient, t), j
             )
 
-        return Computed(sample, _TOLERANCE if lost is None else _DERIVED_TOLERANCE)
+        # Fitted here, since a problem samples its directions more than once.
+        tolerance = _TOLERANCE if lost is None else _DERIVED_TOLERANCE
+        return Computed(fit(sample, equations.edges, tolerance).function, tolerance)
 
     def _flux_gradient(self, j: int) -> Any:
         """``(∂flux/∂t)_x`` within the segments. Its jumps belong to the edges."""
-        equations, steady = self.equations, self.steady
+        equations = self.equations
 
         def sample(x: Array) -> Array:
-            states = steady.states(x)
-            return self.slopes.by_term("flux", x, lambda t: equations.carrier(x, states, t), j)
+            return self.slopes.by_term("flux", x, lambda y, t: equations.carrier(x, y, t), j)
 
         slope = fit(sample, equations.edges, _TOLERANCE).function
         gradient = slope.derivative()

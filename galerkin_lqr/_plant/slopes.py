@@ -9,7 +9,7 @@ from .._base.checks import Array
 from .._base.errors import ProblemError, warn
 from .._problem.reading import LinearReading, Reading
 from .conditions import of_reading
-from .derivatives import jacobian
+from .derivatives import bulk, jacobian
 from .steady import SteadyState
 from .terms import Values
 
@@ -22,10 +22,16 @@ class Differentiator:
     kinks: dict[str, str] = field(default_factory=dict)
 
     def along(
-        self, name: str, x: Array, function: Callable[[Array], Array], at: Array, scales: Array
+        self,
+        name: str,
+        x: Array,
+        function: Callable[[Array], Array],
+        at: Array,
+        scales: Array,
+        hidden: Array | float = 0.0,
     ) -> Array:
         """The slopes at each position, of a function that takes and gives a row for each."""
-        slopes, _, kinks = jacobian(function, at, scales)
+        slopes, _, kinks = jacobian(function, at, scales, hidden)
         kinked = x[kinks.any(axis=(1, 2))]
         if len(kinked) > 2 and np.ptp(kinked) > 0.01 * self.steady.equations.length:
             self.kinks.setdefault(name, f" from x = {kinked.min():.4g}")
@@ -33,13 +39,18 @@ class Differentiator:
             raise _no_derivative(name, f" at x = {x[np.argwhere(~np.isfinite(slopes))[0, 0]]:.6g}")
         return slopes
 
-    def by_term(self, name: str, x: Array, function: Callable[[Values], Array], j: int) -> Array:
-        """The slope at each position by term j, which is one number for all of them."""
-        values = self.steady.values
-        at = np.full((len(x), 1), values.array[j])
-        return self.along(
-            name, x, lambda t: function(values.changed([j], t[0])), at, self.steady.sizes[[j]]
-        )[..., 0]
+    def by_term(
+        self, name: str, x: Array, function: Callable[[Array, Values], Array], j: int
+    ) -> Array:
+        """The slope of ``function(states, values)`` by term j, which is the same at all x."""
+        steady = self.steady
+        states, values = steady.states(x), steady.values
+        hidden = bulk(lambda y: function(y, values), states, steady.scales)
+        at, size = np.full((len(x), 1), values.array[j]), steady.sizes[[j]]
+        slopes = self.along(
+            name, x, lambda t: function(states, values.changed([j], t[0])), at, size, hidden
+        )
+        return slopes[..., 0]
 
     def by_terms(self, name: str, function: Callable[[Values], Array]) -> Array:
         """The slopes of a vector by all terms."""
