@@ -1,5 +1,7 @@
 """What a basis has to provide, and the discontinuous one behind Legendre and Upwind."""
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -7,7 +9,7 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .._functions.piecewise import Piecewise
-from .._functions.space import Space, dense, quadrature
+from .._functions.space import Space, dense, legendre_derivative, quadrature
 
 
 class Basis(Protocol):
@@ -46,6 +48,8 @@ class DiscontinuousBasis:
         self.space = space
         self.embedding = sparse.eye_array(space.size, format="csr")
         self._faces = np.setdiff1d(space.edges, segment_edges)
+        # All entries of a matrix coefficient have one space, and so share a quadrature rule.
+        self._rules: dict[Space, tuple[Array, Any, Array, list[int]]] = {}
         self.fineness = None
         if not len(self._faces):
             counts = space.degrees + 1
@@ -53,12 +57,17 @@ class DiscontinuousBasis:
             self.fineness = orders / counts.repeat(counts)
 
     def mass(self, c: Piecewise, sign: float) -> Array:
-        x, w = quadrature(self.space, self.space, c.space)
-        phi = self.space.values(x)
-        return dense((phi * (w * c(x))[:, None]).T @ phi)
+        matrix = np.zeros((self.space.size,) * 2)
+        for _, own, block in self._cell_masses(c):
+            matrix[own, own] = block
+        return matrix
 
     def transport(self, v: Piecewise, sign: float) -> Array:
-        matrix = self.mass(v, sign) @ self.space.derivative()
+        matrix = np.zeros((self.space.size,) * 2)
+        derivative = legendre_derivative(int(self.space.degrees.max()))
+        for cell, own, block in self._cell_masses(v):
+            size = len(block)
+            matrix[own, own] = block @ derivative[:size, :size] / self.space.widths[cell]
         if len(self._faces):
             left, right = (self.space.values(self._faces, side) for side in ("left", "right"))
             downstream = right if sign > 0 else left
@@ -67,3 +76,16 @@ class DiscontinuousBasis:
 
     def load(self, f: Piecewise, sign: float) -> Array:
         return f.moments(self.space)
+
+    def _cell_masses(self, c: Piecewise) -> Iterator[tuple[int, slice, Array]]:
+        """Each cell, its unknowns, and its block of ∫ φ c φ."""
+        if c.space not in self._rules:
+            x, w = quadrature(self.space, self.space, c.space)
+            cell, phi = self.space.local_values(x)
+            starts = np.searchsorted(cell, np.arange(len(self.space.edges)))
+            self._rules[c.space] = w, c.space.values(x), phi, starts.tolist()
+        w, c_basis, phi, starts = self._rules[c.space]
+        weighted = phi * (w * (c_basis @ c.coefficients))[:, None]
+        for cell, (first, last) in enumerate(pairwise(self.space.offsets.tolist())):
+            own = slice(starts[cell], starts[cell + 1]), slice(last - first)
+            yield cell, slice(first, last), weighted[own].T @ phi[own]

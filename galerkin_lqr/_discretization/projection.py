@@ -17,6 +17,9 @@ from .._system.readings import Readings
 from .._system.system import System
 from .basis import Basis
 
+#: A sparse product pays for a factor with this many entries, of which at most this share is used.
+_SPARSE_ENTRIES, _SPARSE_SHARE = 50_000, 0.03
+
 
 class Projection:
     """``mass ċ = A c + B inputs``. `mass` is None where it is the identity."""
@@ -39,10 +42,11 @@ class Projection:
             self.A[self.part(i), self.part(i)] -= transport
         # The upwind flux pulls each channel's first value towards what the junctions send in.
         flux = self.entering.T * system.entry_speeds
-        self.A += flux @ (self.rows(system.entering) - self.entering)
+        _add_product(self.A, flux, self.rows(system.entering) - self.entering)
         if len(system.links):
-            self.A += self._loads(system.F, layout.signs) @ self.rows(system.links)
-        self.B = self._loads(system.G, layout.signs) + flux @ system.H
+            _add_product(self.A, self._loads(system.F, layout.signs), self.rows(system.links))
+        self.B = self._loads(system.G, layout.signs) 
+        _add_product(self.B, flux, system.H)
         self.A[self.distributed :] = self.rows(system.rates)
         self.B[self.distributed :] = system.rates.inputs
 
@@ -59,7 +63,8 @@ class Projection:
 
     def rows(self, readings: Readings) -> Array:
         """The matrix that takes c to `readings`, less their inputs."""
-        rows = readings.leaving @ self.leaving
+        rows = np.zeros((len(readings), self.dofs))
+        _add_product(rows, readings.leaving, self.leaving)
         if readings.entering.any():
             rows += readings.entering @ self.entering
         if readings.has_bounded_part:
@@ -91,7 +96,9 @@ class Projection:
         L = self.rows(delta.cross(system)).T
         if delta.taps.any():
             Q -= 2 * L @ (delta.taps @ self.leaving)
-        return (Q + Q.T) / 2, L
+        Q += Q.T
+        Q /= 2
+        return Q, L
 
     def norms(self) -> Array:
         """The size of each unknown, in the system's scales."""
@@ -150,3 +157,12 @@ class Projection:
     def _loads(self, f: Piecewise, signs: Array) -> Array:
         loads = [self.basis.load(f[i], sign) for i, sign in enumerate(signs)]
         return np.vstack([*loads, np.zeros((self.system.k, f.shape[1]))])
+
+
+def _add_product(total: Array, left: Array, right: Array) -> None:
+    """``total += left @ right``, where `left` may have only a few entries in each row."""
+    if not right.any():
+        return
+    if left.size > _SPARSE_ENTRIES and np.count_nonzero(left) < _SPARSE_SHARE * left.size:
+        left = sparse.csr_array(left)
+    total += left @ right

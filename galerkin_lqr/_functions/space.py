@@ -13,6 +13,8 @@ from .._base.checks import SAME_PLACE, Array
 
 #: Which limit to take at an edge.
 Side = Literal["left", "right"]
+#: A table of values is worth making sparse from this many cells, and this many entries, on.
+_SPARSE_CELLS, _SPARSE_ENTRIES = 8, 20_000
 
 
 @lru_cache(maxsize=256)
@@ -112,27 +114,35 @@ class Space:
     def cell(self, x: Array, side: Side = "right") -> Array:
         return np.searchsorted(self.edges[1:-1], x, side)
 
-    def values(self, x: Array, side: Side = "right") -> Any:
-        """Every basis function at the points `x`, one to a column; sparse where that pays."""
+    def local_values(self, x: Array, side: Side = "right") -> tuple[Array, Array]:
+        """The cell of each point, and there that cell's polynomials up to the highest degree."""
         cell = self.cell(x, side)
         width, top = self.widths[cell], int(self.degrees.max())
-        local = legendre_values((x - self.edges[cell]) / width, top) / np.sqrt(width)[:, None]
+        return cell, legendre_values((x - self.edges[cell]) / width, top) / np.sqrt(width)[:, None]
+
+    def values(self, x: Array, side: Side = "right") -> Any:
+        """Every basis function at the points `x`, one to a column; sparse where that pays."""
+        cell, local = self.local_values(x, side)
         if len(self.degrees) == 1:
             return local
-        rows, orders = np.nonzero(np.arange(top + 1) <= self.degrees[cell, None])
-        columns = self.offsets[cell[rows]] + orders
-        if self.size > 8 * (top + 1) and len(x) * self.size > 20_000:
-            return sparse.csr_array((local[rows, orders], (rows, columns)), (len(x), self.size))
+        counts, orders = self.degrees[cell] + 1, np.arange(local.shape[1])
+        present = orders < counts[:, None]
+        columns = (self.offsets[cell, None] + orders)[present]
+        if self.size > _SPARSE_CELLS * len(orders) and len(x) * self.size > _SPARSE_ENTRIES:
+            starts = np.concatenate([[0], np.cumsum(counts)])
+            return sparse.csr_array((local[present], columns, starts), (len(x), self.size))
         matrix = np.zeros((len(x), self.size))
-        matrix[rows, columns] = local[rows, orders]
+        matrix[np.arange(len(x)).repeat(counts), columns] = local[present]
         return matrix
 
     def derivative(self) -> Any:
         """The sparse matrix that differentiates within each cell."""
         full = legendre_derivative(int(self.degrees.max()))
-        cells = zip(self.degrees, self.widths, strict=True)
-        blocks = [sparse.coo_array(full[: d + 1, : d + 1] / h) for d, h in cells]
-        return sparse.csr_array(sparse.block_diag(blocks))
+        j, k = np.nonzero(full)
+        cell, entry = np.nonzero(k <= self.degrees[:, None])
+        j, k, first = j[entry], k[entry], self.offsets[cell]
+        entries = full[j, k] / self.widths[cell], (first + j, first + k)
+        return sparse.csr_array(entries, (self.size, self.size))
 
     def nodes(self) -> tuple[Array, Array]:
         """Gauss points and weights, as many on each cell as it has basis functions."""

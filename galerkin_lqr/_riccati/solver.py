@@ -87,7 +87,6 @@ def _by_two_levels(equation: Equation, fineness: Array, start: Array | None) -> 
         start = np.zeros(equation.B.T.shape)
         start[:, coarse] = small.feedback(_fastest_answer(small, fineness[coarse], None))
     for Y, proven_stable in two_level_answers(equation, coarse, start):
-        Y = _symmetric_part(Y)
         if equation.residual(Y)[1] <= GOOD_RESIDUAL and (
             proven_stable or is_stable(equation.closed_loop(Y))
         ):

@@ -6,6 +6,7 @@ Bartels-Stewart method (Jonsson and Kågström, ACM TOMS 28, 2002), which is mos
 """
 
 from graphlib import TopologicalSorter
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
@@ -43,12 +44,12 @@ class SchurForm:
         self._order = np.concatenate(blocks)
         cuts = np.cumsum([0, *map(len, blocks)])
         self._rotations: list[tuple[slice, Array]] = []
-        T = A[np.ix_(self._order, self._order)]
-        for start, end in zip(cuts[:-1], cuts[1:], strict=True):
+        T = _permuted(A, self._order)
+        for start, end in pairwise(cuts):
             own = slice(start, end)
             T[own, own], U = linalg.schur(T[own, own], check_finite=False)
-            T[own, end:] = U.T @ T[own, end:]
-            T[:start, own] = T[:start, own] @ U
+            _rotate(T[own, end:], U)
+            _rotate(T[:start, own].T, U)
             self._rotations.append((own, U))
         #: The real parts of the eigenvalues, and the Frobenius norm.
         self.growth_rates, self.norm = T.diagonal().copy(), float(np.linalg.norm(T))
@@ -69,24 +70,39 @@ class SchurForm:
         return result
 
     def rotated_form(self, form: Array) -> Array:
-        """``Uᵀ form U``"""
-        result = self.rotated(form)[self._order]
-        for own, U in self._rotations:
-            result[own] = U.T @ result[own]
+        """``Uᵀ form U``, for a symmetric form."""
+        result = _permuted(form, self._order)
+        _rotate_form(result, self._rotations)
         return result
 
     def restored_form(self, form: Array) -> Array:
-        """``U form Uᵀ``. This overwrites `form`."""
-        for own, U in self._rotations:
-            form[own] = U @ form[own]
-            form[:, own] = form[:, own] @ U.T
-        back = np.argsort(self._order)
-        return np.take(form[back], back, axis=1, out=form, mode="clip")
+        """``U form Uᵀ``, for a symmetric form, which this overwrites."""
+        _rotate_form(form, [(own, U.T) for own, U in self._rotations])
+        return _permuted(form, np.argsort(self._order), out=form)
 
     def lyapunov(self, C: Array) -> Array:
         """Overwrite the symmetric C with the Y that solves ``Tᵀ Y + Y T = C``, and return it."""
         _lyapunov(self._tree, C)
         return C
+
+
+def _permuted(matrix: Array, order: Array, out: Array | None = None) -> Array:
+    return np.take(matrix[order], order, axis=1, out=out, mode="clip")  # "raise" would copy
+
+
+def _rotate(rows: Array, U: Array) -> None:
+    """Overwrite `rows` with ``Uᵀ rows``. Most columns are zero, away from the diagonal."""
+    used = rows[:, _span(rows.T)]
+    used[...] = U.T @ used
+
+
+def _rotate_form(form: Array, rotations: list[tuple[slice, Array]]) -> None:
+    """Rotate the upper triangle of blocks, and mirror it, so that it stays exactly symmetric."""
+    for own, U in rotations:
+        _rotate(form[own, own.start :], U)
+        _rotate(form[: own.stop, own].T, U)
+        form[own, : own.start] = form[: own.start, own].T
+        form[own, own] = (form[own, own] + form[own, own].T) / 2
 
 
 class _Node:

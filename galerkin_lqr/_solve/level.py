@@ -42,7 +42,8 @@ def solve_level(
         if method.subtract_delta and needs_jump(system, delta):
             Q_jump, L_jump = jump_weights(model, delta)
             Q += Q_jump
-        model.A -= model.B @ (delta.taps @ model.leaving)
+        if delta.taps.any():
+            model.A -= model.B @ (delta.taps @ model.leaving)
         start = None if near is None else model.rows(near.feedback.bounded)
         try:
             matrices = model.A, model.B, Q, delta.R, L + L_jump, model.mass
