@@ -68,6 +68,8 @@ class Piecewise:
         if self.is_zero():
             return other
         space = sum_space(self.space, other.space)
+        if len(self.space.edges) == len(other.space.edges) == len(space.edges):
+            return Piecewise(space, self.moments(space) + other.moments(space))
         return Piecewise.interpolate(space, lambda x: self(x) + other(x))
 
     def __sub__(self, other: "Piecewise") -> "Piecewise":
@@ -100,6 +102,8 @@ class Piecewise:
         """The integrals against the basis of `space`: the coefficients of the L² projection."""
         if self.is_zero():
             return np.zeros((space.size, *self.shape))
+        if np.array_equal(space.edges, self.space.edges):
+            return self._padded(space)
         x, w = quadrature(space, self.space)
         return _moments(space, x, w, self(x))
 
@@ -119,6 +123,14 @@ class Piecewise:
 
     def is_zero(self) -> bool:
         return not self.coefficients.any()
+
+    def _padded(self, space: Space) -> Array:
+        """The coefficients in a space with the same cells: cut short, or filled up with zeros."""
+        shared = np.minimum(space.degrees, self.space.degrees)
+        cell, order = np.nonzero(np.arange(shared.max() + 1) <= shared[:, None])
+        padded = np.zeros((space.size, *self.shape))
+        padded[space.offsets[cell] + order] = self.coefficients[self.space.offsets[cell] + order]
+        return padded
 
 
 def side_by_side(*functions: Piecewise) -> Piecewise:

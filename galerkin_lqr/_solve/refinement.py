@@ -16,13 +16,20 @@ from .level import MAX_DOFS, refuse_oversize, solve_level
 _USUAL_LIMIT, _LEAST_DEGREE = 2000, 23  # unknowns; and the degree that the limit should allow
 _FIRST_DOFS, _FIRST_DEGREES = 60, (4, 10)  # what the first level aims at, and its range
 _THREE_LEVELS = 2.6  # the growth in degree that an estimate needs room for
-_SHORTEST_STEP, _BLIND_STEP, _LONGEST_STEP = 1.4, 1.6, 2.0  # factors on the degree
-_LAST_STEP = 1.25  # A shorter one would say little about the error.
+#: Factors on the degree. The blind step is taken until there is an estimate, and the longest only
+#: to a level that should meet the tolerance.
+_SHORTEST_STEP, _BLIND_STEP, _USUAL_STEP, _LONGEST_STEP = 1.15, 1.6, 2.0, 2.5
+_TELLING_STEP = 1.4  # The change over a shorter step is too noisy to tell a rate.
+_AIM = 0.85  # the share of the tolerance that is aimed at, since a miss costs another level
 _CHEAP = 300  # unknowns, below which it costs nothing to go on in hope
 #: No gain converges faster than the first. One with delta lines gains no more than the second.
 _BEST_RATE, _HOPE = 2.5, 0.5
 #: Controls for smooth profiles that are this good have settled, even if tol asks for more.
 _SETTLED = 1e-3
+_ALIKE = 0.8  # Segments within this share of the longest would get nine tenths of its degree.
+_AT_ROUND_OFF = 10 * ROUND_OFF  # an estimate that is mostly noise
+#: How many levels may fail before refining gives up; more where a solution is known to exist.
+_FAILURES, _FAILURES_IF_SOLVABLE = 3, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +48,9 @@ def refine(system: System, delta: Delta, tol: float, solver: str, max_dofs: int 
     degree = int(np.clip(_FIRST_DOFS // channels, *_FIRST_DEGREES))
     degree = max(min(degree, int(top / _THREE_LEVELS)), 1)
     history, failures = History(delta), 0
+    allowed = _FAILURES_IF_SOLVABLE if system.empties else _FAILURES
     levels: list[Level] = []
+    compared: list[Level] = []
     with progress("Solving") as bar:
         while True:
             method = method_at(system, degree)
@@ -55,9 +64,9 @@ def refine(system: System, delta: Delta, tol: float, solver: str, max_dofs: int 
             except SolveError:
                 # A coarse model can have unstable modes that the PDE does not.
                 failures += 1
-                if failures == (5 if system.empties else 3) or degree == top:
+                if failures == allowed or degree == top:
                     raise
-                history, degree = History(delta), min(2 * degree, top)
+                history, compared, degree = History(delta), [], min(2 * degree, top)
                 continue
             levels.append(level)
             if level.error <= tol:
@@ -65,12 +74,17 @@ def refine(system: System, delta: Delta, tol: float, solver: str, max_dofs: int 
             if cause := _reason_to_stop(level, tol, top, limit):
                 return Refined(levels, cause)
             degree = _next_degree(level, tol, top)
+            compared = [*compared[-2:], level]
+            if len(compared) > 2 and degree + 1 < _TELLING_STEP * (level.degree + 1):
+                # So the next level takes the place of this one, and is held against the coarser.
+                compared.pop()
+                history = _history_of(delta, compared[-2:])
 
 
 def _reason_to_stop(level: Level, tol: float, top: int, limit: int) -> str | None:
     if level.degree == top:
         return f"the limit of {limit} unknowns came first. Raise max_dofs or tol"
-    if level.error <= 10 * ROUND_OFF:
+    if level.error <= _AT_ROUND_OFF:
         return "round-off allows no less"
     if level.design.dofs < _CHEAP or level.control_error > max(tol, _SETTLED):
         return None
@@ -81,17 +95,27 @@ def _reason_to_stop(level: Level, tol: float, top: int, limit: int) -> str | Non
 
 
 def _next_degree(level: Level, tol: float, top: int) -> int:
-    growth = _BLIND_STEP
+    """The last level costs more than all before it, so the way there is planned backwards."""
+    size, growth = level.degree + 1, _BLIND_STEP
     if math.isfinite(level.error):
-        growth = 1.1 * (level.error / tol) ** (1 / max(level.rate, _HOPE))
-    wanted = math.ceil((level.degree + 1) * min(max(growth, _SHORTEST_STEP), _LONGEST_STEP)) - 1
-    return top if _LAST_STEP * wanted > top else wanted
+        needed = (level.error / (_AIM * tol)) ** (1 / max(level.rate, _HOPE))
+        growth = min(needed, (top + 1) / size)
+        if growth > _LONGEST_STEP:
+            growth = min(max(growth / _USUAL_STEP, _TELLING_STEP), _USUAL_STEP)
+    return min(math.ceil(size * max(growth, _SHORTEST_STEP)) - 1, top)
+
+
+def _history_of(delta: Delta, levels: list[Level]) -> History:
+    history = History(delta)
+    for level in levels:
+        history.add(level.degree, level.design)
+    return history
 
 
 def method_at(system: System, degree: int) -> Legendre:
     """Shorter segments get a lower degree, unless all are much of a length."""
     widths = np.diff(system.edges)
-    return Legendre(degree, by_length=bool(widths.min() < 0.8 * widths.max()))
+    return Legendre(degree, by_length=bool(widths.min() < _ALIKE * widths.max()))
 
 
 def highest_degree(system: System, limit: int) -> int:
