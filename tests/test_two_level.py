@@ -140,3 +140,33 @@ def test_slicot_neither_warns_nor_touches_the_warning_filters(monkeypatch, recwa
         Y = solve_riccati(A, B, np.eye(2), np.eye(1), solver=name)[0]
     assert distance(Y, linalg.solve_continuous_are(A, B, np.eye(2), np.eye(1))) < 1e-3
     assert not recwarn
+
+
+@pytest.mark.parametrize("name", ["reactor", "unstable_pair", "exchanger"])
+def test_a_plant_gets_the_gain_of_doubling(direct_sizes, name):
+    problem, x = getattr(gl.models, name)(), np.linspace(0, 1, 50)
+    method = gl.Legendre(19 if name == "reactor" else 49)
+    solution = gl.solve(problem, method)
+    assert max(direct_sizes) < solution.dofs / 2
+    assert distance(solution.gain(x), gl.solve(problem, method, solver="doubling").gain(x)) < 1e-9
+
+
+def test_a_near_miss_is_followed_by_a_short_step():
+    problem = gl.models.tank()
+    first = gl.solve(problem, tol=1e-3)
+    second = gl.solve(problem, tol=0.95 * first.error)
+    assert first.dofs < second.dofs < 1.25 * first.dofs
+    x, k = (np.arange(2000) + 0.5) / 2000, 0.5 + 1.25**0.5
+    assert distance(second.gain(x), k * np.exp(x / 2)) < second.error
+
+
+def test_a_lack_of_memory_is_told_at_once_and_keeps_the_last_level(monkeypatch):
+    def reserve(matrices, size):
+        if size > 250:
+            raise MemoryError
+
+    monkeypatch.setattr(solver, "reserve", reserve)
+    with pytest.raises(gl.ProblemError, match="300 unknowns .* GB of memory"):
+        gl.solve(gl.models.reactor(), gl.Legendre(29))
+    with pytest.warns(gl.AccuracyWarning, match="not enough memory"):
+        assert 100 < gl.solve(gl.models.reactor()).dofs <= 250

@@ -81,9 +81,9 @@ class DiscontinuousBasis:
         """Each cell, its unknowns, and its block of ∫ φ c φ."""
         if c.space not in self._rules:
             x, w = quadrature(self.space, self.space, c.space)
-            cell, phi = self.space.local_values(x)
-            starts = np.searchsorted(cell, np.arange(len(self.space.edges)))
-            self._rules[c.space] = w, c.space.values(x), phi, starts.tolist()
+            cells, phi = self.space.local_values(x)
+            starts = np.searchsorted(cells, np.arange(len(self.space.edges))).tolist()
+            self._rules[c.space] = w, c.space.values(x), phi, starts
         w, c_basis, phi, starts = self._rules[c.space]
         weighted = phi * (w * (c_basis @ c.coefficients))[:, None]
         for cell, (first, last) in enumerate(pairwise(self.space.offsets.tolist())):

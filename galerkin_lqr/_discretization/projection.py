@@ -45,7 +45,7 @@ class Projection:
         _add_product(self.A, flux, self.rows(system.entering) - self.entering)
         if len(system.links):
             _add_product(self.A, self._loads(system.F, layout.signs), self.rows(system.links))
-        self.B = self._loads(system.G, layout.signs) 
+        self.B = self._loads(system.G, layout.signs)
         _add_product(self.B, flux, system.H)
         self.A[self.distributed :] = self.rows(system.rates)
         self.B[self.distributed :] = system.rates.inputs

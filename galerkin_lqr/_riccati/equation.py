@@ -67,10 +67,11 @@ class Equation:
     def residual(self, Y: Array) -> tuple[Array, float]:
         """The left side for a symmetric Y, and its size relative to its terms."""
         F, AY = self.feedback(Y), _transposed_times(self.standard.A, Y)
-        residual = np.negative(F.T) @ F
+        residual = F.T @ F
         terms = 2 * np.linalg.norm(AY) + np.linalg.norm(residual) + np.linalg.norm(self.Q)
-        for term in (AY, AY.T, self.Q):
-            residual += term
+        np.subtract(self.Q, residual, out=residual)
+        residual += AY
+        residual += AY.T
         return residual, float(np.linalg.norm(residual) / terms) if terms else 0.0
 
     def correction(self, Y: Array, residual: Array) -> "Equation":

@@ -18,7 +18,10 @@ ROUTES: dict[str, Route] = {"doubling": doubling, "sb02md": sb02md, "sg02ad": sg
 SOLVERS = ("auto", *ROUTES)
 
 _TWO_LEVELS_FROM = 320  # unknowns; below this, doubling is as fast
-_COARSE_SHARE = 0.2
+# At most this share is coarse. More saves a sweep or two, and costs as much in its own solve.
+_COARSE_SHARE = 0.25
+# The most that a route holds at once besides the equation, in matrices of the equation's size.
+_TWO_LEVEL_MATRICES, _DIRECT_MATRICES = 4, 12
 _CORRECTIONS = 2  # Each at best squares the residual, so a third has nothing left to win.
 
 
@@ -34,6 +37,7 @@ def solve_riccati(
     solver: str = "auto",
     fineness: Array | None = None,
     start: Array | None = None,
+    overwrite: bool = False,
 ) -> tuple[Array, Array]:
     """The stabilizing solution of ``AᵀXM + MᵀXA − (MᵀXB + L) R⁻¹ (MᵀXB + L)ᵀ + Q = 0``.
 
@@ -43,14 +47,17 @@ def solve_riccati(
     `fineness` opens the two-level route of "auto". It has a number for each unknown, such that
     those under any bound make a coarser model of the same plant. `start` is a guess at the gain
     ``R⁻¹ (MᵀXB + L)ᵀ`` for that route. Neither changes the answer.
+
+    `overwrite` lets it scale A and Q in place. A route that lacks memory raises `MemoryError`
+    before it starts.
     """
     d = np.ones(len(A)) if scales is None else scales
     rows = (d if mass is None else d / np.diag(mass))[:, None]
     root = np.linalg.cholesky(R)
     equation = Equation(
-        A=_scaled(rows, A, 1 / d),
+        A=_scaled(rows, A, 1 / d, overwrite),
         B=rows * np.linalg.solve(root, B.T).T,
-        Q=_scaled(1 / d[:, None], Q, 1 / d),
+        Q=_scaled(1 / d[:, None], Q, 1 / d, overwrite),
         L=np.zeros(B.shape) if L is None else np.linalg.solve(root, L.T).T / d[:, None],
         mass=None if mass is None else _scaled(rows, mass, 1 / d),
     )
@@ -60,11 +67,20 @@ def solve_riccati(
             Y = _first_sound_answer(equation, [solver])
         else:
             Y = _fastest_answer(equation, fineness, None if start is None else root.T @ start / d)
-    return _scaled(d[:, None], Y, d), root @ (equation.standard.B.T @ Y) * d
+    BY = root @ (equation.standard.B.T @ Y) * d
+    return _scaled(d[:, None], Y, d, overwrite=True), BY
 
 
-def _scaled(rows: Array, matrix: Array, columns: Array) -> Array:
-    result = rows * matrix
+def reserve(matrices: int, size: int) -> None:
+    """Raise `MemoryError` now, and not minutes later, if so many matrices cannot be had.
+
+    Memory that is never written to costs no time.
+    """
+    np.empty((matrices, size, size))
+
+
+def _scaled(rows: Array, matrix: Array, columns: Array, overwrite: bool = False) -> Array:
+    result = np.multiply(rows, matrix, out=matrix if overwrite else None)
     result *= columns
     return result
 
@@ -79,9 +95,11 @@ def _fastest_answer(equation: Equation, fineness: Array | None, start: Array | N
 
 def _by_two_levels(equation: Equation, fineness: Array, start: Array | None) -> Array | None:
     """The solution, if this route finds it to full accuracy."""
-    coarse = np.flatnonzero(fineness <= np.quantile(fineness, _COARSE_SHARE, method="lower"))
+    bound = np.quantile(fineness, _COARSE_SHARE, method="higher")
+    coarse = np.flatnonzero((fineness < bound) | (fineness == fineness.min()))
     if 2 * len(coarse) > len(fineness):
         return None
+    reserve(_TWO_LEVEL_MATRICES, len(fineness))
     if start is None:
         small = equation.restricted(coarse)
         start = np.zeros(equation.B.T.shape)
@@ -97,6 +115,7 @@ def _by_two_levels(equation: Equation, fineness: Array, start: Array | None) -> 
 def _first_sound_answer(equation: Equation, names: list[str]) -> Array:
     if not equation.Q.any() and not equation.L.any() and is_stable(equation.standard.A):
         return np.zeros(equation.Q.shape)
+    reserve(_DIRECT_MATRICES, len(equation.A))
     faults: list[str] = []
     for name in names:
         try:

@@ -74,6 +74,7 @@ def _from_closed_loop(equation: Equation, coarse: Array, start: Array) -> Answer
     Q = form.rotated_form(equation.Q)
     Q += _symmetrized(K, K / 2 - L)
     Y, D = _riccati(form, B, Q, L - K, 0 * K, Anderson(_CHORD_SWEEPS))
+    del Q
     stable = _proves_stable(form, B, D, 0 * K, 0.0, Anderson(_CHORD_SWEEPS))
     return Answer(form.restored_form(Y), stable)
 
@@ -136,8 +137,9 @@ def _proves_stable(
     That is negative definite once ``2 ‖rᵀ D‖`` or ``‖r‖² / α`` is under 1. F is then stable if and
     only if W is positive definite.
     """
+    W = np.empty((D.shape[1],) * 2)
     while True:
-        W = _symmetrized(J - alpha / 2 * D, D)
+        _symmetrized(J - alpha / 2 * D, D, out=W)
         W.flat[:: len(W) + 1] -= 1
         r = B @ form.lyapunov(W) - J
         defect = 2 * _norm_of_product(r, D)
@@ -159,9 +161,9 @@ def _proves_stable(
     return True
 
 
-def _symmetrized(left: Array, right: Array) -> Array:
+def _symmetrized(left: Array, right: Array, out: Array | None = None) -> Array:
     """``leftᵀ right + rightᵀ left``"""
-    return np.vstack([left, right]).T @ np.vstack([right, left])
+    return np.matmul(np.vstack([left, right]).T, np.vstack([right, left]), out=out)
 
 
 def _norm_of_product(left: Array, right: Array) -> float:

@@ -11,12 +11,17 @@ from .._delta.weight import Delta
 from .._discretization.diagonal_jump import jump_weights, needs_jump
 from .._discretization.methods import Method, count_dofs
 from .._discretization.projection import Projection
-from .._riccati.solver import solve_riccati
+from .._riccati.solver import reserve, solve_riccati
 from .._solution.design import CostForm, Design
 from .._system.system import System
 
 MAX_DOFS = 6000
-_MATRICES = 20  # the peak memory of a solve, in dense dofs × dofs matrices
+#: The peak memory of a solve, in dense dofs × dofs matrices: by two levels, and by doubling.
+_LEAST_MATRICES, _MATRICES = 7, 17
+
+
+class OutOfMemory(ProblemError):
+    """A level does not fit in the memory that there is."""
 
 
 def refuse_oversize(system: System, method: Method, max_dofs: int) -> None:
@@ -24,7 +29,7 @@ def refuse_oversize(system: System, method: Method, max_dofs: int) -> None:
     if dofs > max_dofs:
         raise ProblemError(
             f"method {method} has {dofs} unknowns on this problem, over the limit of {max_dofs}. "
-            f"It would take about {_MATRICES * 8 * dofs**2 / 1e9:.3g} GB of memory. Lower the "
+            f"It would take up to {_MATRICES * 8 * dofs**2 / 1e9:.3g} GB of memory. Lower the "
             "resolution, or raise max_dofs."
         )
 
@@ -33,39 +38,56 @@ def solve_level(
     system: System, delta: Delta, method: Method, solver: str = "auto", near: Design | None = None
 ) -> Design:
     """`near` is a design at another resolution. Starting from its gain only saves time."""
+    dofs = count_dofs(system, method)
+    try:
+        reserve(_LEAST_MATRICES, dofs)
+        with progress("Solving"), blas_threads(dofs):
+            return _design(system, delta, method, solver, near)
+    except MemoryError:
+        pass  # The traceback would keep the matrices alive.
+    raise OutOfMemory(
+        f"method {method} has {dofs} unknowns on this problem, which take up to "
+        f"{_MATRICES * 8 * dofs**2 / 1e9:.3g} GB of memory, and there is not that much. Lower the "
+        "resolution, or use fewer components, actuators or breakpoints."
+    )
+
+
+def _design(
+    system: System, delta: Delta, method: Method, solver: str, near: Design | None
+) -> Design:
     if not method.subtract_delta:
         delta = Delta.none(system)
-    with progress("Solving"), blas_threads(count_dofs(system, method)):
-        model = Projection(system, method.basis(system.edges))
-        Q, L = model.weights(delta)
-        L_jump = np.zeros(L.shape)
-        if method.subtract_delta and needs_jump(system, delta):
-            Q_jump, L_jump = jump_weights(model, delta)
-            Q += Q_jump
-        if delta.taps.any():
-            model.A -= model.B @ (delta.taps @ model.leaving)
-        start = None if near is None else model.rows(near.feedback.bounded)
-        try:
-            matrices = model.A, model.B, Q, delta.R, L + L_jump, model.mass
-            Y, BY = solve_riccati(
-                *matrices,
-                scales=model.norms(),
-                solver=solver,
-                fineness=model.fineness(),
-                start=start,
-            )
-        except SolveError as error:
-            if not system.empties:
-                raise
-            raise SolveError(
-                f"No solution was found with {method}, although one exists, since the state leaves "
-                "in finite time. Either the resolution is too low for the growth along the way, or "
-                "that growth or the cheapness of control is beyond floating point. Raise the "
-                "resolution or R, and check the units of coupling and speed."
-            ) from error
-        # R̃ gain = cross + Bᵀ Y, in which the cross term is kept exact and not projected.
-        force = model.readings(BY + L_jump.T) + delta.cross(system)
-        feedback = replace(force.combined(np.linalg.inv(delta.R)), leaving=delta.taps)
-        lumped = model.readings(Y[model.distributed :])
-        cost = CostForm(delta.p, model.surface(Y), lumped.density, lumped.lumped, delta.has_lines)
+    model = Projection(system, method.basis(system.edges))
+    Q, L = model.weights(delta)
+    L_jump = np.zeros(L.shape)
+    if method.subtract_delta and needs_jump(system, delta):
+        Q_jump, L_jump = jump_weights(model, delta)
+        Q += Q_jump
+    if delta.taps.any():
+        model.A -= model.B @ (delta.taps @ model.leaving)
+    start = None if near is None else model.rows(near.feedback.bounded)
+    try:
+        matrices = model.A, model.B, Q, delta.R, L + L_jump, model.mass
+        Y, BY = solve_riccati(
+            *matrices,
+            scales=model.norms(),
+            solver=solver,
+            fineness=model.fineness(),
+            start=start,
+            overwrite=True,
+        )
+    except SolveError as error:
+        if not system.empties:
+            raise
+        raise SolveError(
+            f"No solution was found with {method}, although one exists, since the state leaves "
+            "in finite time. Either the resolution is too low for the growth along the way, or "
+            "that growth or the cheapness of control is beyond floating point. Raise the "
+            "resolution or R, and check the units of coupling and speed."
+        ) from error
+    # R̃ gain = cross + Bᵀ Y, in which the cross term is kept exact and not projected.
+    force = model.readings(BY + L_jump.T) + delta.cross(system)
+    feedback = replace(force.combined(np.linalg.inv(delta.R)), leaving=delta.taps)
+    lumped = model.readings(Y[model.distributed :])
+    cost = CostForm(delta.p, model.surface(Y), lumped.density, lumped.lumped, delta.has_lines)
     return Design(system, method, feedback, cost)

@@ -11,7 +11,7 @@ from .._delta.weight import Delta
 from .._discretization.methods import Legendre, count_dofs
 from .._system.system import System
 from .estimate import ROUND_OFF, History, Level
-from .level import MAX_DOFS, refuse_oversize, solve_level
+from .level import MAX_DOFS, OutOfMemory, refuse_oversize, solve_level
 
 _USUAL_LIMIT, _LEAST_DEGREE = 2000, 23  # unknowns; and the degree that the limit should allow
 _FIRST_DOFS, _FIRST_DEGREES = 60, (4, 10)  # what the first level aims at, and its range
@@ -61,6 +61,10 @@ def refine(system: System, delta: Delta, tol: float, solver: str, max_dofs: int 
             try:
                 last = levels[-1].design if levels else None
                 level = history.add(degree, solve_level(system, delta, method, solver, last))
+            except OutOfMemory:
+                if not levels:
+                    raise
+                return Refined(levels, "there is not enough memory for a higher degree")
             except SolveError:
                 # A coarse model can have unstable modes that the PDE does not.
                 failures += 1
