@@ -233,7 +233,7 @@ def test_a_standing_component_under_a_patch():
 
 @pytest.mark.parametrize("conservative", [False, True])
 def test_a_jump_in_a_matrix_speed_reflects_by_the_impedances(conservative):
-    """With no control to speak of, the cost of a wave is its energy times the time that it stays."""
+    """With next to no control, the cost is the square of what is passed on, while it lasts."""
     Z = 3.0
 
     def speed(x):
@@ -249,7 +249,7 @@ def test_a_jump_in_a_matrix_speed_reflects_by_the_impedances(conservative):
         actuators=[gl.Input("u")],
         R=1e12,
     )
-    # y is continuous, or else the flux (Z v, p / Z), which makes the step's factor another.
+    # Continuity of (p, v) and of the flux (Z v, p / Z) happen to pass the same share of p.
     passed = 2 * Z / (1 + Z)
     with quietly():  # of delta lines
         solution = gl.solve(problem, gl.Legendre(8))
@@ -289,6 +289,21 @@ def test_speeds_that_cross_are_followed():
     assert ours.gain(X) @ S == approx(theirs.gain(X), abs=1e-8)
 
 
+@pytest.mark.parametrize("unit", [1e-11, 1e9])
+def test_units_do_not_matter_in_a_triangular_speed(unit):
+    def cost(unit):
+        problem = gl.Problem(
+            speed=[[1, unit], [0, -2]],
+            coupling=[[-1, 0.1 * unit], [1 / unit, -1]],
+            Q=[unit**-2, 1],
+            boundary=lambda s: [s.z1(0), s.z2(1) - s.u],
+            actuators=[gl.Input("u")],
+        )
+        return gl.solve(problem, gl.Legendre(12)).cost([unit, 1])
+
+    assert cost(unit) == approx(cost(1.0), rel=1e-9)
+
+
 def test_an_undamped_string_is_damped_by_its_end():
     """Each characteristic is the discrete problem a → −a + u, which pays 2 a² on a round trip."""
     problem = gl.Problem(
@@ -300,6 +315,20 @@ def test_an_undamped_string_is_damped_by_its_end():
     )
     s_out = np.roots([1, 2, -2]).max()  # s = (s + 2) / (1 + s + 2)
     assert gl.solve(problem).cost([1, 1]) == approx(s_out + 0.5, rel=1e-9)
+
+
+def test_a_string_with_a_mass_at_its_end_needs_a_tap_alone():
+    """The mass passes every wave back whole, so the cost is the waves' energy, as without it."""
+    problem = gl.Problem(
+        components=["v", "f"],
+        speed=[[0, -1], [-1, 0]],
+        boundary=lambda s: [s.f(0) - s.u, s.v(1) - s.tip],
+        lumped={"tip": lambda s: -s.f(1) / 0.3},
+        actuators=[gl.Input("u")],
+    )
+    solution = gl.solve(problem)
+    assert solution.dofs < 100
+    assert solution.gain(X) == approx(0, abs=1e-10)
 
 
 def test_sensors_and_disturbances_leave_the_solution_as_it_is():

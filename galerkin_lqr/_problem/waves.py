@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
-from scipy.linalg import matrix_balance
 
 from .._base.checks import Array
 from .._base.errors import ProblemError
@@ -12,6 +11,7 @@ from .._functions.fitting import fit
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, gauss
 from .._system.layout import Variables
+from .balancing import balancing_units
 
 #: Shares of the matrix's size. An eigenvalue or an entry of T below the first is zero, and so is
 #: an imaginary part or a gap below the second: a double root is found only to the noise's root.
@@ -29,8 +29,7 @@ def waves_of(speed: Piecewise, edges: Array) -> tuple[Piecewise, Variables | Non
     n = speed.shape[0]
     if not (speed.coefficients * (1 - np.eye(n))).any():
         return Piecewise(speed.space, np.einsum("aii->ai", speed.coefficients).copy()), None
-    # In balanced units, pascals beside kg/s do not make the eigenvectors look parallel.
-    units = matrix_balance(speed.peaks(), permute=False, separate=True)[1][0]
+    units = balancing_units(speed.peaks())
     balanced = speed.scaled(units / units[:, None])
     segments: list[_Segment] = []
     for start, end in zip(edges[:-1], edges[1:], strict=True):

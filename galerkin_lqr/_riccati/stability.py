@@ -40,6 +40,15 @@ def refuse_unreachable_modes(equation: Equation) -> None:
     suspects = values[(values.real > -_NEGLIGIBLE * rate) & (values.imag >= 0)]
     for value in suspects[np.argsort(-suspects.real)][:_MOST_SUSPECTS]:
         if linalg.svdvals(np.hstack([A - value * np.eye(len(A)), B]))[-1] < _NEGLIGIBLE * rate:
+            if value.real < _NEGLIGIBLE * rate:
+                kind = (
+                    f"of frequency {value.imag:.6g}" if value.imag else "at 0, a conserved amount"
+                )
+                raise SolveError(
+                    f"The problem is not stabilizable: no actuator reaches the undamped mode {kind}. "
+                    "The model lacks damping: give it some loss, or add or move an actuator so "
+                    "that it pushes that mode."
+                )
             shown = f"{value.real:.6g}" + (f" ± {value.imag:.6g}i" if value.imag else "")
             raise SolveError(
                 "The problem is not stabilizable: no actuator reaches the unstable mode with the "

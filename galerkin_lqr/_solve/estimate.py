@@ -26,6 +26,7 @@ _RATE_WITH_A_LAYER = 0.25  # all that is believed while a layer is out of sight
 #: and if it is above the second, which is the noise of a difference of squares.
 _STALLED, _RESOLVED = 0.8, 1e-6
 _SAFETY = 1.5
+_CANCELLED = 1e-10  # of the taps, which are themselves good to about this
 #: How the errors of two levels combine into their change: ``change^q = coarse^q − fine^q``.
 #: Errors of one shape have q = 1, and give parallel changes. Tails of one series have q = 2, and
 #: give orthogonal ones. These are cosines between successive changes, and the q of each.
@@ -103,8 +104,13 @@ def _gains(design: Design, delta: Delta) -> tuple[Piecewise, Piecewise]:
     In the user's units alone, one component could hide the error of another.
     """
     system, feedback = design.system, design.feedback
-    significant = float(not _is_round_off(design, delta))
-    lumped = feedback.lumped / system.lumped_scales / math.sqrt(system.length)
+    root = math.sqrt(system.length)
+    lumped = feedback.lumped / system.lumped_scales / root
+    # Where taps are the whole feedback, the rest is what their terms leave in cancelling.
+    noise = _CANCELLED * np.linalg.norm(feedback.leaving / np.tile(system.scales, system.segments))
+    is_noise = feedback.density.scaled(1 / system.scales).norm() * root <= noise
+    significant = float(not is_noise and not _is_round_off(design, delta))
+    lumped = lumped * (np.linalg.norm(lumped) * system.length > noise)
     scaled = feedback.density.scaled(significant / _units(system))
     if system.k:
         scaled = side_by_side(scaled, Piecewise.constant(system.edges, lumped))
