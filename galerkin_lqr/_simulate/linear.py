@@ -1,70 +1,118 @@
-"""A linear problem in finite volumes, with flow in either direction."""
+"""A linear problem in finite volumes, wave by wave.
+
+Beyond each wave's exit from each stretch lies a *memory*: one more cell, which holds what has just
+left. It is the missing neighbour of the last cell. Without it, a front that arrives cannot be told
+from a slope that goes on, and the extrapolated value that leaves would overshoot.
+"""
+
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from .._base.checks import SAME_PLACE, Array
-from .._functions.space import nearest
+from .._base.checks import Array
+from .._base.errors import ProblemError, quietly
+from .._functions.piecewise import Piecewise
+from .._problem.actuators import Boundary
+from .._problem.problem import Problem, system_of
+from .._problem.signals import Disturbance
+from .._system.readings import Readings
 from .._system.system import System
-from .grid import Faces, Grid
-from .scheme import Law, pace_of
+from .grid import Faces, after_entry, between
+from .matrices import Matrices
+from .scheme import Law, Outline, Request
+from .stretches import Stretches, cuts_of
 
-
-def cuts_of(system: System) -> Array:
-    """The edges at which the state or its speed jumps."""
-    inner = system.edges[1:-1]
-    steps = np.abs(system.speed(inner, "left") / system.speed(inner) - 1) > 1e-9
-    return inner[(system.jumps | steps).any(axis=1)]
+#: A sparse product takes as long to start as a dense one of this many entries takes to finish, and
+#: then about this many times as long for each entry.
+_SPARSE_START, _SPARSE_ENTRY = 20_000, 4
 
 
 class LinearScheme:
-    def __init__(self, system: System, grid: Grid) -> None:
-        self.grid = grid
-        n, forward = system.n, system.layout.signs > 0
-        self._faces = Faces(grid, system.layout.signs)
-        self._E, self._G = system.coupling.averages(grid.faces), system.G.averages(grid.faces)
-        left, right = system.speed(grid.faces[:-1], "right"), system.speed(grid.faces[1:], "left")
-        if not system.conservative:
-            left = right = system.speed(grid.x)
-        self._v_in = np.abs(np.where(forward, left, right)) / grid.widths[:, None]
-        self._v_out = np.abs(np.where(forward, right, left)) / grid.widths[:, None]
-        self._pace = pace_of(np.maximum(np.abs(left), np.abs(right)), grid.widths, self._E)
+    def __init__(self, problem: Problem, request: Request) -> None:
+        system = system_of(problem, signals=True)
+        self.outline = Outline.of(system)
+        request.refuse_unlike(self.outline)
+        self.scales = np.append(system.scales, system.lumped_scales)
+        has_inflow = request.has_inflow & ~system.layout.standing
+        self._used = np.flatnonzero([*(True for _ in self.outline.disturbances), *has_inflow])
+        if request.has_inflow:
+            system = _with_inflow(problem)
 
-        # Flat indices into the (cells, n) arrays, for each stretch and component.
-        first, last = grid.first[:, None], grid.last[:, None]
-        self._entries = (np.where(forward, first, last) * n + np.arange(n)).ravel()
-        self._exits = (np.where(forward, last, first) * n + np.arange(n)).ravel()
-        self._upstream = np.arange(len(grid.x) * n).reshape(-1, n) - np.where(forward, n, -n)
-        self._upstream.flat[self._entries] = 0
-        self._inlets = np.where(forward, 0, len(first) - 1) * n + np.arange(n)
-        self._Gamma, self._H = _junctions(system, grid.cuts)
+        feedback = Readings.of(system.layout, system.m)
+        if request.design is not None:
+            system, feedback = request.design.feedback_on(system)
+        direct = feedback.inputs[:, : system.m]
+        self.feedthrough = direct if direct.any() else None
 
-    def rate(self, z: Array, law: Law, inflow: Array) -> tuple[Array, Array]:
-        out = self._faces(z)
-        leaving = out.ravel()[self._exits]
-        u = law(z, leaving)
-        entering = self._Gamma @ leaving + self._H @ u
-        entering[self._inlets] += inflow
-        into = out.ravel()[self._upstream]
-        into.ravel()[self._entries] = entering
-        sources = np.einsum("cik,ck->ci", self._E, z) + np.dot(
-            self._G.reshape(z.size, -1), u
-        ).reshape(z.shape)
-        return self._v_in * into - self._v_out * out + sources, u
+        cuts = cuts_of(system, feedback)
+        self.grid = request.grid(cuts, system.speed, *_default_cells(system, len(cuts), request))
+        self.T = None if system.layout.variables is None else system.layout.T(self.grid.x)
+        self._layout, self._stretches = system.layout, Stretches(system, self.grid)
+        self._face_values = Faces(self.grid, system.layout.signs)
 
-    def pace(self, z: Array, u: Array) -> float:
+        matrices = Matrices(system, self.grid, self._stretches)
+        to_feedback = matrices.of(feedback)
+        self._pace = matrices.pace(request.feedback_scale * to_feedback)
+        self._to_feedback = _quickest(to_feedback)
+        self._to_readings, self._to_rate = _quickest(matrices.readings), _quickest(matrices.rate)
+        self._work, places = np.zeros(matrices.size), np.arange(matrices.size)
+        self._views = {name: self._work[part] for name, part in matrices.part.items()}
+        self._averages = self._views["averages"].reshape(-1, system.n)
+        self._outputs = np.append(places[matrices.part["controls"]], places[matrices.part["shown"]])
+
+    def start(self, profile: Piecewise, lumped: Array) -> Array:
+        waves = self._layout.profile_in_waves(profile)
+        memories = self._layout.ends(waves)[1][self._stretches.exit_channels]
+        return np.concatenate([waves.averages(self.grid.faces).ravel(), lumped, memories])
+
+    def rate(self, state: Array, law: Law, given: Array) -> tuple[Array, Array]:
+        work, view = self._work, self._views
+        faces, entries, exits = view["faces"], self._stretches.entries, self._stretches.exits
+        view["state"][:] = state
+        view["disturbances"][:] = given[self._used]
+        faces[:] = self._face_values(self._averages).ravel()
+        faces[exits] = between(faces[exits], state[exits], view["memories"])
+
+        # The controls' own share in the feedback's reading is left to the law. And what an earlier
+        # call left must go, in case that step overflowed.
+        view["controls"].fill(0)
+        view["readings"].fill(0)
+        view["controls"][:] = law(self._to_feedback.dot(work))
+        view["readings"][:] = self._to_readings.dot(work)
+        faces[entries] = after_entry(faces[entries], state[entries], view["entering"])
+        return self._to_rate.dot(work), work[self._outputs]
+
+    def pace(self, state: Array, outputs: Array) -> float:
         return self._pace
 
 
-def _junctions(system: System, cuts: Array) -> tuple[Array, Array]:
-    """Γ and H between the stretches. A cut that the system does not have is plain continuity."""
-    n, forward = system.n, system.layout.signs > 0
-    edge = np.array([nearest(system.edges, x) for x in cuts])
-    known = np.abs(system.edges[edge] - cuts) <= SAME_PLACE * system.length
-    stretch = np.arange(len(cuts) - 1)[:, None]
-    entry, exit_ = stretch + ~forward, stretch + forward
-    rows = ((edge[entry] - ~forward) * n + np.arange(n)).ravel() % len(system.Gamma)
-    columns = ((edge[exit_] - forward) * n + np.arange(n)).ravel() % len(system.Gamma)
-    Gamma = system.Gamma[np.ix_(rows, columns)] * np.outer(known[entry], known[exit_])
-    passing = np.flatnonzero(~known[entry])
-    Gamma[passing, passing - np.where(forward, n, -n)[passing % n]] = 1
-    return Gamma, system.H[rows] * known[entry].reshape(-1, 1)
+def _default_cells(system: System, cuts: int, request: Request) -> tuple[int, int]:
+    """The fewest, for a long run, and the most. docs/simulation.md has the errors at each."""
+    most = min(400 + 200 * cuts, 2000)  # Each cut sends out a front, which the cells smear.
+    if request.is_sampled:
+        return 30 + 10 * cuts, most
+    return (100 + 25 * cuts if system.beyond_the_paper() else most), most
+
+
+def _with_inflow(problem: Problem) -> System:
+    """With one more disturbance for each component that enters, so that every reading sees it."""
+    if problem.boundary is not None:
+        raise ProblemError(
+            "inflow was given for a problem with boundary, which decides what enters. Name a "
+            "gl.Disturbance(gl.Input(name), size, time) in boundary, and give "
+            "disturbances={name: value}."
+        )
+    layout = system_of(problem).layout
+    inflows = [
+        Disturbance(Boundary(direction, name=f"inflow {i + 1} of the run"), size=1, time=1)
+        for i, direction in enumerate(np.eye(layout.n)[~layout.standing])
+    ]
+    with quietly():  # Its warnings were given when the problem was made.
+        extended = replace(problem, disturbances=[*problem.disturbances, *inflows])
+    return system_of(extended, signals=True)
+
+
+def _quickest(matrix: Any) -> Any:
+    dense_is_quicker = np.prod(matrix.shape) < _SPARSE_START + _SPARSE_ENTRY * matrix.nnz
+    return matrix.toarray() if dense_is_quicker else matrix

@@ -15,20 +15,34 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """A simulation. `z` and `u` are deviations from the steady state.
+    """A simulation, in the user's variables. All values are deviations from the steady state.
 
     Attributes
     ----------
     t : shape (times,)
+        401 equal times; with a controller, its sample times and enough between for 400 or more.
     x, widths : shape (cells,)
         The cells' centres and widths.
     z : shape (times, cells, n)
         Cell averages.
     u : shape (times, m)
+        At a sample time, the value that is held from then on.
+    lumped, targets, disturbances : dicts of arrays of shape (times,), by name
+    samples : dict of arrays by name
+        What the controller read, noise included, at each of `sample_times`. With no controller,
+        the sensors' exact readings.
+    sample_times : shape (samples,)
+        0, dt, 2 dt and so on. With no controller, `t`.
     cost_history : shape (times,)
         The cost accumulated up to each time.
     stopped : str or None
         Why the run ended before `t_end`, if it did.
+
+    Examples
+    --------
+    >>> run = gl.simulate(gl.models.tank(), None, z0=0, t_end=2, cells=20, lumped=1)
+    >>> run.z.shape, round(run.lumped["tank"][-1].item(), 4)
+    ((401, 20, 1), 2.7183)
     """
 
     t: Array
@@ -38,9 +52,15 @@ class Run:
     u: Array
     cost_history: Array
     stopped: str | None
+    lumped: dict[str, Array]
+    targets: dict[str, Array]
+    disturbances: dict[str, Array]
+    samples: dict[str, Array]
+    sample_times: Array
     _title: str
     _components: tuple[str, ...]
     _controls: tuple[str, ...]
+    _is_held: bool
 
     @property
     def cost(self) -> float:
@@ -62,6 +82,9 @@ class Run:
             largest = np.abs(values).reshape(-1, len(names)).max(axis=0)
             return ", ".join(f"{name} {v:.4g}" for name, v in zip(names, largest, strict=True))
 
+        def last(signals: dict[str, Array]) -> str:
+            return ", ".join(f"{name} {values[-1]:.4g}" for name, values in signals.items())
+
         return labelled(
             f"{self._title}, to t = {self.t[-1]:g} on {len(self.x)} cells",
             {
@@ -69,6 +92,8 @@ class Run:
                 "largest |z|": peaks(self._components, self.z),
                 "largest |z| at the end": peaks(self._components, self.z[-1]),
                 "largest |u|": peaks(self._controls, self.u),
+                "lumped at the end": last(self.lumped),
+                "targets at the end": last(self.targets),
                 "stopped": self.stopped or "",
             },
         )

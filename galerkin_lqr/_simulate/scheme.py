@@ -1,33 +1,140 @@
-"""What the time stepper asks of a model in finite volumes."""
+"""What `simulate` asks of a model in finite volumes, and what it tells the model first."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from .._base.checks import Array
+from .._base.errors import ProblemError
+from .._functions.piecewise import Piecewise
+from .._functions.space import with_places
+from .._solution.design import Design
+from .._system.system import Signals, System
 from .grid import Grid
 
-#: Takes the cell averages and the values that leave each stretch, and gives the controls.
-Law = Callable[[Array, Array], Array]
+#: Takes the state feedback's reading, ``K state``, and gives the controls: scaled, limited or held.
+Law = Callable[[Array], Array]
+
+#: The share of a cell that the fastest wave crosses in one step.
+COURANT = 0.75
+#: A run at the default resolution gets fewer cells sooner than more steps than this: a few seconds.
+_USUAL_STEPS = 8000
 
 
 class Breakdown(Exception):
     """The run cannot go on; the message says why."""
 
 
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """A model as seen from outside: its shape and its names."""
+
+    length: float
+    #: For each wave: 1 if it travels to the right, −1 to the left, and 0 if it stands.
+    signs: Array
+    components: tuple[str, ...]
+    controls: tuple[str, ...]
+    lumped: tuple[str, ...] = ()
+    disturbances: tuple[str, ...] = ()
+    targets: tuple[str, ...] = ()
+    signals: Signals = field(default_factory=Signals)
+
+    @classmethod
+    def of(cls, system: System) -> "Outline":
+        layout = system.layout
+        return cls(
+            length=layout.length,
+            signs=layout.signs,
+            components=layout.components,
+            controls=tuple(port.name for port in layout.controls),
+            lumped=layout.lumped,
+            disturbances=tuple(port.name for port in layout.disturbances),
+            targets=system.target_names,
+            signals=system.signals,
+        )
+
+    @property
+    def shape(self) -> str:
+        """All that a state feedback has to agree with."""
+        flow = "".join("-0+"[int(sign) + 1] for sign in self.signs)
+        lumped = f"{len(self.lumped)} lumped state(s), " if self.lumped else ""
+        controls = f"{len(self.controls)} control(s)"
+        return f"speeds of sign {flow}, {lumped}{controls} and length {self.length:.9g}"
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What a scheme has to know of the run before it lays out its cells."""
+
+    t_end: float
+    #: The user's resolution, if one was given.
+    cells: int | None
+    #: The state feedback, if there is one, and the factor that the law will put on it.
+    design: Design | None
+    feedback_scale: float
+    #: Whether the user gave an `inflow`. A scheme in which it has no meaning refuses it.
+    has_inflow: bool
+    #: Whether there is a `Controller` or a seed. Such runs are long, and their signals are slow.
+    is_sampled: bool
+
+    def refuse_unlike(self, outline: Outline) -> None:
+        if self.design is not None:
+            theirs = Outline.of(self.design.system).shape
+            if theirs != outline.shape:
+                raise ProblemError(f"solution is for {theirs}; expected {outline.shape}.")
+
+    def with_taps(self, cuts: Array) -> Array:
+        """`cuts`, which include both ends, and the places that the feedback reads."""
+        return with_places(cuts, [tap.x for tap in self.design.taps] if self.design else [])
+
+    def grid(self, cuts: Array, speed: Piecewise, fewest: int, most: int) -> Grid:
+        """The user's cells; or else the `most`, and down to the `fewest` for a long run."""
+        steps_per_cell = self.t_end / (COURANT * Grid.crossing_times(cuts, speed).sum())
+        affordable = int(np.clip(_USUAL_STEPS / steps_per_cell, min(fewest, most), most))
+        return Grid(cuts, self.cells or affordable, speed)
+
+
 class Scheme(Protocol):
+    """A model on a grid. All values are deviations from the steady state.
+
+    The *state* is one flat vector: the (cells, n) averages, row by row, then the lumped states,
+    then whatever else the scheme keeps.
+    """
+
+    outline: Outline
     grid: Grid
+    #: With shape (cells, n, n), it takes the averages to the user's components; None if they are.
+    T: Array | None
+    #: Factors that make the n averages and the lumped states comparable.
+    scales: Array
+    #: The m×m matrix by which the controls enter the feedback's reading at once, or None.
+    feedthrough: Array | None
 
-    def rate(self, z: Array, law: Law, inflow: Array) -> tuple[Array, Array]:
-        """dz/dt, with shape (cells, n), and the controls."""
+    def start(self, profile: Piecewise, lumped: Array) -> Array:
+        """The state for a profile in the user's components."""
 
-    def pace(self, z: Array, u: Array) -> float:
-        """One over the longest stable time step."""
+    def rate(self, state: Array, law: Law, given: Array) -> tuple[Array, Array]:
+        """The state's rate, and the *outputs*: the controls, the targets and the sensors' readings.
+
+        `given` holds the disturbances, then the n values of `inflow`. Both results are new arrays.
+        """
+
+    def pace(self, state: Array, outputs: Array) -> float:
+        """One over the longest stable step, the feedback included. It may raise `Breakdown`."""
 
 
 def pace_of(speeds: Array, widths: Array, coupling: Array) -> float:
-    """The pace at a Courant number of 0.75, raised by the fastest reaction."""
+    """The pace at the Courant number, raised by the fastest reaction."""
     # Only products of opposite entries count, so that the components' units do not matter.
     reaction = np.sqrt(np.abs(coupling * coupling.transpose(0, 2, 1))).sum(axis=2)
-    return float((np.abs(speeds) / (0.75 * widths[:, None]) + reaction).max())
+    return float((np.abs(speeds) / (COURANT * widths[:, None]) + reaction).max())
+
+
+def loop_pace(loop: Array) -> float:
+    """What to add to the pace for values whose rates are ``loop @ values``.
+
+    Twice the fastest rate, so that the steps follow such a loop and do not merely survive it.
+    """
+    return 2 * float(np.abs(np.linalg.eigvals(loop)).max(initial=0))

@@ -1,36 +1,39 @@
 """The verb: `simulate`."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import Array
-from .._base.errors import ProblemError, quietly, warn
+from .._base.errors import ProblemError, warn
 from .._base.threads import blas_threads
-from .._functions import shapes
-from .._functions.piecewise import stacked
-from .._functions.space import nearest, overlap, segment_edges
-from .._functions.user import Given, profile
+from .._control.controller import Controller
+from .._functions.user import profile
 from .._plant.plant import OperatingPoint
 from .._problem.problem import Coefficient, Problem, system_of
+from .._problem.states import LumpedStates, lumped_states
 from .._solution.solution import Solution, design_of
 from .._system.system import System
-from . import linear, nonlinear
-from .grid import Grid
+from .cost import RunningCost
+from .linear import LinearScheme
+from .loops import Limits, SampledLoop, state_law
+from .nonlinear import PlantScheme
+from .recording import Record
 from .run import Run
-from .scheme import Law, Scheme
-from .stepping import Stepper
+from .scheme import Request, Scheme
+from .signals import Outside, Seed
+from .stepping import Stepper, refuse_endless
 
 _MAX_CELLS = 100_000
+
+Signals = Mapping[str, float | Callable[[float], float]]
 
 
 def simulate(
     problem_or_operating_point: Problem | OperatingPoint,
-    solution: Solution | None,
+    solution: Solution | Controller | None,
     z0: Coefficient,
     t_end: float,
     *,
@@ -38,145 +41,124 @@ def simulate(
     limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     inflow: Coefficient = 0,
     feedback_scale: float = 1.0,
+    lumped: LumpedStates = 0,
+    disturbances: Signals | None = None,
+    setpoint: Signals | None = None,
+    seed: int | None = None,
 ) -> Run:
     """Run a linear problem or a nonlinear plant, by finite volumes.
+
+    Everything that goes in or comes out is a deviation from the steady state: profiles, lumped
+    states, controls and their limits, targets, samples and set points.
 
     Parameters
     ----------
     problem_or_operating_point : Problem or OperatingPoint
-        A problem brings its own cost. A plant is charged the solution's Q and R, or Q = R = 1
-        without a solution.
-    solution : Solution or None
+        A problem brings its own cost. A plant is charged the weights that the feedback was
+        designed for, or else the defaults of `linearize`.
+    solution : Solution, Controller or None
         The feedback; None runs the open loop. It may come from another problem of the same shape.
     z0 : number, n numbers, or ``f(x)`` giving either
-        The initial deviation from the steady state.
+        The initial profile.
     t_end : float
     cells : int, optional
-        The resolution: by default 800, and 200 more for each place where the state jumps.
+        The resolution. The default is fine for a short run, and coarser for a long one.
     limits : (low, high)
-        Bounds on u, the deviation of the controls; each is a number, m numbers or None.
+        Bounds on u; each is a number, m numbers or None. A controller's integrators do not wind up.
     inflow : number, n numbers, or ``f(t)`` giving either
-        A disturbance added to the values that enter the domain.
+        Added to the components that enter the domain. With `boundary`, use `disturbances`.
     feedback_scale : float
-        Multiplies the feedback. 0 runs the open loop with the solution's Q and R.
+        Multiplies the feedback. 0 runs the open loop with the solution's weights.
+    lumped : number, k numbers, or dict by name
+        The initial lumped states.
+    disturbances : dict of name and number or ``f(t)``
+        Those left out are zero, or are drawn if there is a `seed`.
+    setpoint : dict of sensor and number or ``f(t)``
+        For a `Controller`. Those left out are zero.
+    seed : int, optional
+        Draws the noise on a controller's samples, and the disturbances that were not given. The
+        same seed gives the same disturbances under any feedback.
+
+    Returns
+    -------
+    Run
 
     Warns
     -----
     AccuracyWarning
         If the state blows up. The run so far is returned, with the reason in `Run.stopped`.
+
+    Examples
+    --------
+    A load on the tank, which the state feedback holds down but does not remove:
+
+    >>> tank = gl.models.tank()
+    >>> solution = gl.solve(tank, gl.Legendre(12))
+    >>> run = gl.simulate(tank, solution, 0, t_end=15, cells=30, disturbances={"load": 0.1})
+    >>> round(run.targets["tank"][-1].item(), 2)
+    0.28
     """
     model = problem_or_operating_point
-    t_end = checks.positive("t_end", t_end)
-    scale = checks.number("feedback_scale", feedback_scale)
-    if cells is not None and checks.count("cells", cells) > _MAX_CELLS:
-        raise ProblemError(f"cells is {cells}, too many to run. Give at most {_MAX_CELLS}.")
-    taps = [] if solution is None else [tap.x for tap in design_of(solution).taps]
-    if isinstance(model, OperatingPoint):
-        with quietly():  # The run is nonlinear: it needs no good linear model.
-            own = system_of(model.linearize())
-        system = own if solution is None else design_of(solution).system
-        cuts = np.append(nonlinear.cuts_of(model._steady), linear.cuts_of(own))
-    else:
+    if not isinstance(model, OperatingPoint):
         wanted = "a gl.Problem, or plant.operating_point()"
-        own = system = system_of(
-            checks.instance("problem_or_operating_point", model, Problem, wanted)
-        )
-        cuts = linear.cuts_of(own)
-    if solution is not None:
-        own.refuse_unlike("solution", design_of(solution).system)
-    cuts = segment_edges([*cuts, *taps], own.length)
-    grid = Grid(cuts, cells or min(400 + 200 * len(cuts), 2000), own.speed)
-    bounds = _bounds(limits, own.m)
-    disturbance = _disturbance(inflow, own.n)
-    start = profile("z0", z0, own.n, grid.cuts).averages(grid.faces)
-
+        checks.instance("problem_or_operating_point", model, Problem, wanted)
+    random = None if seed is None else Seed(seed)
+    request = _request(solution, t_end, cells, feedback_scale, inflow, random)
+    t_end, scale = request.t_end, request.feedback_scale
     scheme: Scheme
     if isinstance(model, OperatingPoint):
-        scheme = nonlinear.PlantScheme(model._steady, grid)
+        scheme = PlantScheme(model._steady, request)
     else:
-        scheme = linear.LinearScheme(own, grid)
-    law, law_pace = _feedback_law(solution, scale, bounds, scheme, own)
-    with blas_threads(0):
-        stepper = Stepper(
-            scheme, law, law_pace, disturbance, _running_cost(system, grid), own.scales
+        scheme = LinearScheme(model, request)
+    outline, grid = scheme.outline, scheme.grid
+
+    bounds, loop = Limits(limits, len(outline.controls)), None
+    if isinstance(solution, Controller):
+        loop = SampledLoop(solution, outline, setpoint, scale, bounds, random)
+    elif setpoint is not None and setpoint != {}:
+        raise ProblemError(
+            "setpoint needs a Controller to follow it, such as that of "
+            "gl.lqg(problem, dt, integral_action={sensor: weight})."
         )
-        frames, stopped = stepper.run(start, t_end)
-    if stopped:
-        warn(stopped)
-    t, z, u, costs = (np.array(column) for column in zip(*frames, strict=True))
+    law = loop or state_law(scale, bounds, scheme.feedthrough)
+    outside = Outside(outline, disturbances, inflow, random)
+    initial = profile("z0", z0, len(outline.components), grid.cuts)
+    start = scheme.start(initial, lumped_states(lumped, outline.lumped))
+    cost = RunningCost(scheme, _weights(model, request))
+    refuse_endless(max(outside.pace, 1 / loop.dt if loop else 0), t_end)
+    outside.draw(t_end, grid.crossing_time)
+
+    with blas_threads(0), np.errstate(all="ignore"):
+        fields = Record(scheme, Stepper(scheme, law, outside, cost, start), loop, t_end).fields()
+    if fields["stopped"]:
+        warn(fields["stopped"])
     title = "Open loop" if solution is None or scale == 0 else "Closed loop"
     title += ", nonlinear" if isinstance(model, OperatingPoint) else ""
-    controls = tuple(control.name for control in own.controls)
-    return Run(t, grid.x, grid.widths, z, u, costs, stopped, title, own.components, controls)
+    names = {"_components": outline.components, "_controls": outline.controls}
+    return Run(**fields, **names, _title=title, _is_held=loop is not None)
 
 
-def _bounds(limits: Any, m: int) -> tuple[Array, Array]:
-    if limits is None:
-        limits = None, None
-    limits = limits.tolist() if isinstance(limits, np.ndarray) else limits
-    if not isinstance(limits, tuple | list) or len(limits) != 2:
-        raise ProblemError(f"limits is {limits!r}. Give (low, high), each a number or {m} numbers.")
-
-    def bound(value: Any, unbounded: float) -> Array:
-        if value is None:
-            return np.full(m, unbounded)
-        with suppress(TypeError, ValueError):
-            value = np.clip(value, -1e300, 1e300)  # Infinity is a fair way to say "no limit".
-        return Given("limits", value, shapes.number_or_vector, m).constant()
-
-    low, high = bound(limits[0], -np.inf), bound(limits[1], np.inf)
-    if np.any(low > high):
-        raise ProblemError("limits has a low above its high. Give (low, high).")
-    return low, high
-
-
-def _disturbance(inflow: Coefficient, n: int) -> Callable[[float], Array]:
-    given = Given("inflow", inflow, shapes.number_or_vector, n, ("t",))
-    if callable(inflow):
-        return lambda t: given(np.array([t]))[0]
-    constant = given.constant()
-    return lambda t: constant
+def _request(
+    solution: Any, t_end: Any, cells: Any, scale: Any, inflow: Any, seed: Seed | None
+) -> Request:
+    if cells is not None and checks.count("cells", cells) > _MAX_CELLS:
+        raise ProblemError(f"cells is {cells}, too many to run. Give at most {_MAX_CELLS}.")
+    design = None
+    if solution is not None and not isinstance(solution, Controller):
+        wanted = "a result of gl.solve or gl.lqg, a gl.Controller(system, dt), or None"
+        design = design_of(checks.instance("solution", solution, Solution, wanted))
+    return Request(
+        t_end=checks.positive("t_end", t_end),
+        cells=cells,
+        design=design,
+        feedback_scale=checks.number("feedback_scale", scale),
+        has_inflow=callable(inflow) or bool(checks.numbers("inflow", inflow).any()),
+        is_sampled=isinstance(solution, Controller) or seed is not None,
+    )
 
 
-def _feedback_law(
-    solution: Solution | None,
-    scale: float,
-    bounds: tuple[Array, Array],
-    scheme: Scheme,
-    own: System,
-) -> tuple[Law, float]:
-    """The law, and the fastest rate at which the controls act back on themselves."""
-    grid, n, m = scheme.grid, own.n, own.m
-    K, taps = np.zeros((m, len(grid.x) * n)), np.zeros((m, len(grid.first), n))
-    if solution is not None:
-        integrals = design_of(solution).gain.averages(grid.faces) * grid.widths[:, None, None]
-        K = scale * integrals.transpose(1, 0, 2).reshape(m, -1)
-        for tap in solution.gain.taps:
-            for i, stretch in enumerate(nearest(grid.cuts, tap.x) - (own.layout.signs > 0)):
-                if tap.matrix[:, i].any():
-                    taps[:, stretch, i] += scale * tap.matrix[:, i]
-    on_leaving, (low, high) = taps.reshape(m, -1), bounds
-
-    def law(z: Array, leaving: Array) -> Array:
-        return np.minimum(np.maximum(-(K @ z.ravel()) - on_leaving @ leaving, low), high)
-
-    linearized, rest = linear.LinearScheme(own, grid), np.zeros((len(grid.x), n))
-    B = [linearized.rate(rest, lambda *_, u=u: u, rest[0])[0].ravel() for u in np.eye(m)]  # type: ignore[misc]
-    return law, 2 * float(np.abs(np.linalg.eigvals(K @ np.transpose(B))).max())
-
-
-def _running_cost(system: System, grid: Grid) -> Callable[[Array, Array], float]:
-    Q = system.Q.averages(grid.faces) * grid.widths[:, None, None]
-    to_series = kernel = None
-    if system.Q_kernel is not None:
-        kernel = stacked(system.Q_kernel.expansion.coefficients)
-        to_series = overlap(system.Q_kernel.expansion.space, grid.space) * np.sqrt(grid.widths)
-
-    def cost(z: Array, u: Array) -> float:
-        total = np.vdot(z, np.einsum("cik,ck->ci", Q, z)) + u @ system.R @ u
-        if kernel is not None:
-            series = (to_series @ z).T.ravel()
-            total += series @ kernel @ series
-        return float(total)
-
-    return cost
+def _weights(model: Problem | OperatingPoint, request: Request) -> System | None:
+    """The system whose cost the run is charged."""
+    if isinstance(model, Problem):
+        return system_of(model)
+    return request.design.system if request.design else None

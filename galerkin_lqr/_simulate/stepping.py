@@ -1,104 +1,154 @@
-"""Time stepping, by the strong-stability-preserving Runge-Kutta method of order 3."""
+"""Time stepping, by the Runge-Kutta method of order 3 of Shu and Osher (1988).
+
+Each step is a convex combination of Euler steps, so it keeps the limiter's bounds.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import ProblemError
-from .._base.progress import progress
+from .cost import RunningCost
 from .scheme import Breakdown, Law, Scheme
+from .signals import Outside
 
-_FRAMES = 400
-_MAX_STEPS = 5_000_000
-_BLOW_UP = 1e15  # times the upset
+MAX_STEPS = 5_000_000
+#: A state this many times its upset has blown up: the upset is lost in its round-off.
+_BLOW_UP = 1e15
+#: A step is taken again, half as long, if it turns out this many times what its end allows.
+_TOO_LONG = 1.5
+#: Steps that have become this many times shorter than at the start are closing in on a blow-up.
+_STALLED = 1e4
+#: The stages whose cost is evaluated at once: enough to share the overhead, and still in cache.
+_BATCH = 48
+#: An interval that is longer than a whole number of steps by round-off needs no further step.
+_ROUND_OFF = 1e-9
 
-#: The time, the state, the controls and the cost so far.
-Frame = tuple[float, Array, Array, float]
 
-
-@dataclass(frozen=True, eq=False)
 class Stepper:
-    scheme: Scheme
-    law: Law
-    law_pace: float
-    inflow: Callable[[float], Array]
-    running_cost: Callable[[Array, Array], float]
-    #: Factors that make the components comparable.
-    scales: Array
+    """A scheme on its way. `outputs` and `given` belong to the time `t`, as `state` does."""
 
-    def run(self, z: Array, t_end: float) -> tuple[list[Frame], str | None]:
-        """Frames at equal times, and the reason if the run ended early."""
-        t, cost = 0.0, 0.0
-        frames: list[Frame] = []
-        layout = "{desc} {percentage:3.0f}% |{bar}| [{elapsed}<{remaining}]"
-        with np.errstate(all="ignore"), progress("Simulating", _FRAMES, layout) as bar:
-            rate, u = self._rate(t, z)
-            frames.append((t, z, u, cost))
-            try:
-                pace = first_pace = self._pace(z, u)
-                _refuse_endless(pace, t_end)
-                upset = self._size(z)
-                for goal in np.linspace(0, t_end, _FRAMES + 1)[1:]:
-                    while t < goal:
-                        steps = math.ceil((goal - t) * pace)
-                        new_t = goal if steps <= 1 else t + (goal - t) / steps
-                        new_z, spent = self._step(t, new_t - t, z, rate, u)
-                        new_rate, new_u = self._rate(new_t, new_z)
-                        new_pace = self._pace(new_z, new_u)
-                        # A step that ends in much faster waves or reactions was too long.
-                        if new_pace * (new_t - t) < 1.5 and np.isfinite(spent + new_rate.sum()):
-                            t, z, rate, u, pace = new_t, new_z, new_rate, new_u, new_pace
-                            cost += spent
-                            upset = max(upset, self._size(self.inflow(t)))
-                        else:
-                            pace = 2 / (new_t - t)
-                        stalled = pace > 1e4 * max(first_pace, _FRAMES / t_end)
-                        if stalled or self._size(z) > _BLOW_UP * upset > 0:
-                            raise Breakdown(self._blow_up(z))
-                    frames.append((t, z, u, cost))
-                    bar.update()
-            except Breakdown as reason:
-                if t > frames[-1][0]:
-                    frames.append((t, z, u, cost))
-                return frames, f"The run stopped at t = {t:.6g}: {reason}."
-        return frames, None
+    def __init__(
+        self, scheme: Scheme, law: Law, outside: Outside, cost: RunningCost, state: Array
+    ) -> None:
+        self._scheme, self._law, self._outside, self._running_cost = scheme, law, outside, cost
+        self.t, self.state, self.given = 0.0, state, outside(0.0)
+        self._rate, self.outputs = scheme.rate(state, law, self.given)
+        self._stages: list[tuple[float, Array, Array]] = []
+        self._cost, self._integrals, self._since = 0.0, np.zeros(len(self.outputs)), 0.0
 
-    def _rate(self, t: float, z: Array) -> tuple[Array, Array]:
-        return self.scheme.rate(z, self.law, self.inflow(t))
+        n = len(scheme.outline.components)
+        scales = np.append(np.tile(scheme.scales[:n], len(scheme.grid.x)), scheme.scales[n:])
+        self._scales = np.pad(scales, (0, len(state) - len(scales)))
+        self._upset = self._size(state)
 
-    def _pace(self, z: Array, u: Array) -> float:
-        return self.scheme.pace(z, u) + self.law_pace
+    def prepare(self, t_end: float, stops: int) -> None:
+        """Find the first step, for a run that has to stop `stops` times on its way."""
+        self._pace = self._pace_at(self.state, self.outputs)
+        if not math.isfinite(self._pace):
+            raise ProblemError(
+                "z0 leads to a state where the plant's functions are not finite. Lower it."
+            )
+        refuse_endless(self._pace, t_end)
+        self._stalling_pace = _STALLED * max(self._pace, stops / t_end)
 
-    def _step(self, t: float, dt: float, z: Array, k1: Array, u1: Array) -> tuple[Array, float]:
-        z2 = z + dt * k1
-        k2, u2 = self._rate(t + dt, z2)
-        z3 = z + dt / 4 * (k1 + k2)
-        k3, u3 = self._rate(t + dt / 2, z3)
-        spent = self.running_cost(z, u1) + self.running_cost(z2, u2) + 4 * self.running_cost(z3, u3)
-        return z + dt / 6 * (k1 + k2 + 4 * k3), dt / 6 * spent
+    def advance(self, goal: float, upset: Callable[[], float]) -> None:
+        """Step to the time `goal`. `upset` gives the size of what else has driven the loop."""
+        while self.t < goal:
+            steps = math.ceil((goal - self.t) * self._pace - _ROUND_OFF)
+            end = goal if steps <= 1 else self.t + (goal - self.t) / steps
+            size = self._try_step(end)
+            if size is None:
+                self._pace = 2 / (end - self.t)
+            elif size > _BLOW_UP * self._upset or end == goal:
+                driven = max(float(np.abs(self.given).max()), upset()) * self._scales.max()
+                self._upset = max(self._upset, driven)
+                if size > _BLOW_UP * self._upset > 0:
+                    raise Breakdown(self._blow_up())
+            if self._pace > self._stalling_pace:
+                raise Breakdown(self._blow_up())
 
-    def _size(self, z: Array) -> float:
-        return float(np.abs(z * self.scales).max())
+    def renew(self) -> None:
+        """Take note that the law has changed."""
+        self._rate, self.outputs = self._scheme.rate(self.state, self._law, self.given)
+        self._pace = self._pace_at(self.state, self.outputs)
 
-    def _blow_up(self, z: Array) -> str:
-        x = self.scheme.grid.x[np.abs(z).max(axis=1).argmax()]
+    def cost(self) -> float:
+        """The cost so far."""
+        self._add_up()
+        return self._cost
+
+    def means(self) -> Array:
+        """The outputs' means since the last call; at the start, their values."""
+        self._add_up()
+        means = self._integrals / (self.t - self._since) if self.t else self.outputs
+        self._integrals, self._since = np.zeros(len(means)), self.t
+        return means
+
+    def _try_step(self, end: float) -> float | None:
+        """The size of the new state, or None if the step was too long and has not been taken."""
+        rate, law, dt = self._scheme.rate, self._law, end - self.t
+        given_midway, given = self._outside(self.t + dt / 2), self._outside(end)
+        ahead = self.state + dt * self._rate
+        rate_ahead, outputs_ahead = rate(ahead, law, given)
+        both = self._rate + rate_ahead
+        midway = self.state + dt / 4 * both
+        rate_midway, outputs_midway = rate(midway, law, given_midway)
+        state = self.state + dt / 6 * (both + 4 * rate_midway)
+
+        new_rate, outputs = rate(state, law, given)
+        pace, size = self._pace_at(state, outputs), self._size(state)
+        if not (pace * dt < _TOO_LONG and math.isfinite(size * size + new_rate.sum())):
+            return None
+        self._stages += [
+            (dt / 6, self.state, self.outputs),
+            (dt / 6, ahead, outputs_ahead),
+            (dt * 4 / 6, midway, outputs_midway),
+        ]
+        self.t, self.state, self.given, self.outputs = end, state, given, outputs
+        self._rate, self._pace = new_rate, pace
+        if len(self._stages) >= _BATCH:
+            self._add_up()
+        return size
+
+    def _add_up(self) -> None:
+        """Integrate the cost and the outputs with the method's own weights."""
+        if self._stages:
+            weights, states, outputs = zip(*self._stages, strict=True)
+            table = np.array(outputs)
+            self._cost += float(np.dot(weights, self._running_cost(list(states), table)))
+            self._integrals += np.dot(weights, table)
+            self._stages = []
+
+    def _pace_at(self, state: Array, outputs: Array) -> float:
+        return max(self._scheme.pace(state, outputs), self._outside.pace)
+
+    def _size(self, state: Array) -> float:
+        return float(np.abs(state * self._scales).max())
+
+    def _blow_up(self) -> str:
+        outline, x = self._scheme.outline, self._scheme.grid.x
+        n = len(outline.components)
+        worst = int(np.abs(self.state * self._scales).argmax())
+        if worst < len(x) * n:
+            cell, T = worst // n, self._scheme.T
+            values = self.state[cell * n : (cell + 1) * n]
+            largest = np.abs(values if T is None else T[cell] @ values).max()
+            place = f"near x = {x[cell]:.4g}"
+        else:
+            largest, place = abs(self.state[worst]), f"in {outline.lumped[worst - len(x) * n]}"
         return (
             f"the state blew up or left the range of the plant's functions; the largest deviation "
-            f"is {np.abs(z).max():.3g}, near x = {x:.4g}. Try a smaller upset or wider limits"
+            f"is {largest:.3g}, {place}. Try a smaller upset or wider limits"
         )
 
 
-def _refuse_endless(pace: float, t_end: float) -> None:
-    if not math.isfinite(pace):
-        raise ProblemError(
-            "z0 leads to a state where the plant's functions are not finite. Lower it."
-        )
-    if pace * t_end > _MAX_STEPS:
+def refuse_endless(pace: float, t_end: float) -> None:
+    if pace * t_end > MAX_STEPS:
         raise ProblemError(
             f"t_end = {t_end:g} would take {pace * t_end:.1e} steps of {1 / pace:.1e}, over the "
-            f"limit of {_MAX_STEPS:.0e}. Shorten it or use fewer cells; a very small R, a fast "
-            "reaction or a very short stretch also shortens the step."
+            f"limit of {MAX_STEPS:.0e}. Shorten it or use fewer cells; a very small R, a fast "
+            "reaction or disturbance, a short period or a very short stretch shortens the step."
         )

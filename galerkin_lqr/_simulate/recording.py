@@ -1,0 +1,116 @@
+"""The course of a run: when it stops for a sample or a frame, and what it keeps."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.progress import progress
+from .loops import SampledLoop
+from .scheme import Breakdown, Scheme
+from .stepping import Stepper
+
+_FRAMES = 400  # the fewest: enough for a figure
+_MOST_NUMBERS = 10_000_000  # in all frames together, beyond which periods are skipped: 80 MB
+_SAME_TIME = 1e-9  # of an interval; so that t_end = 0.3 counts as the third sample at dt = 0.1
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Stops at equal intervals. Every so many of them are a sample, and every so many a frame."""
+
+    t_end: float
+    period: float
+    stops_per_period: int
+    stops_per_frame: int
+
+    @classmethod
+    def of(cls, t_end: float, dt: float | None, frame_size: int) -> "Schedule":
+        if dt is None:
+            return cls(t_end, t_end, _FRAMES, 1)
+        periods, most_frames = t_end / dt, max(_MOST_NUMBERS // frame_size, _FRAMES)
+        if periods < _FRAMES:
+            return cls(t_end, dt, math.ceil(_FRAMES / periods - _SAME_TIME), 1)
+        return cls(t_end, dt, 1, math.ceil(periods / most_frames - _SAME_TIME))
+
+    def __len__(self) -> int:
+        return math.ceil(self._intervals - _SAME_TIME * self._intervals)
+
+    def __iter__(self) -> Iterator[tuple[float, bool, bool]]:
+        """The time of each stop after the start, whether it is a sample, and whether a frame."""
+        for stop in range(1, len(self)):
+            t = stop / self.stops_per_period * self.period
+            yield t, stop % self.stops_per_period == 0, stop % self.stops_per_frame == 0
+        is_whole = self._intervals >= len(self) * (1 - _SAME_TIME)
+        yield self.t_end, is_whole and len(self) % self.stops_per_period == 0, True
+
+    @property
+    def _intervals(self) -> float:
+        return self.t_end / self.period * self.stops_per_period
+
+
+class Record:
+    """Runs the `stepper` to the end, and keeps what `Run` holds."""
+
+    def __init__(
+        self, scheme: Scheme, stepper: Stepper, loop: SampledLoop | None, t_end: float
+    ) -> None:
+        self._scheme, self._stepper, self._loop = scheme, stepper, loop
+        self._frames: list[tuple[float, float, Array, Array, Array]] = []
+        self._samples: list[tuple[float, Array]] = []
+        self._sensors = slice(len(scheme.outline.controls) + len(scheme.outline.targets), None)
+        self._stopped: str | None = None
+        schedule = Schedule.of(t_end, loop.dt if loop else None, len(stepper.state))
+        layout = "{desc} {percentage:3.0f}% |{bar}| [{elapsed}<{remaining}]"
+        try:
+            stepper.prepare(t_end, len(schedule))
+            self._stop(is_sample=True, is_frame=True)
+            with progress("Simulating", len(schedule), layout) as bar:
+                for t, is_sample, is_frame in schedule:
+                    stepper.advance(t, lambda: loop.upset if loop else 0.0)
+                    self._stop(is_sample, is_frame)
+                    bar.update()
+        except Breakdown as reason:
+            if not self._frames or stepper.t > self._frames[-1][0]:
+                self._stop(is_sample=False, is_frame=True)
+            self._stopped = f"The run stopped at t = {stepper.t:.6g}: {reason}."
+
+    def _stop(self, is_sample: bool, is_frame: bool) -> None:
+        now = self._stepper
+        if is_sample and self._loop is not None:
+            self._samples.append((now.t, self._loop.sample(now.t, now.means()[self._sensors])))
+            now.renew()
+        if is_frame:
+            self._frames.append((now.t, now.cost(), now.state, now.outputs, now.given))
+
+    def fields(self) -> dict[str, Any]:
+        """The public fields of a `Run`."""
+        outline, grid, T = self._scheme.outline, self._scheme.grid, self._scheme.T
+        n, m = len(outline.components), len(outline.controls)
+        t, costs, states, outputs, given = map(np.array, zip(*self._frames, strict=True))
+        z = states[:, : len(grid.x) * n].reshape(len(t), -1, n)
+        sample_times, samples = t, outputs[:, self._sensors]
+        if self._samples:
+            sample_times, samples = map(np.array, zip(*self._samples, strict=True))
+        return {
+            "t": t,
+            "x": grid.x,
+            "widths": grid.widths,
+            "z": z if T is None else np.einsum("cik,tck->tci", T, z),
+            "u": outputs[:, :m],
+            "cost_history": costs,
+            "stopped": self._stopped,
+            "lumped": _by_name(outline.lumped, states[:, len(grid.x) * n :]),
+            "targets": _by_name(outline.targets, outputs[:, m:]),
+            "disturbances": _by_name(outline.disturbances, given),
+            "sample_times": sample_times,
+            "samples": _by_name(outline.signals.sensor_names, samples),
+        }
+
+
+def _by_name(names: tuple[str, ...], columns: Array) -> dict[str, Array]:
+    """The first columns, one for each name."""
+    return {name: columns[:, j].copy() for j, name in enumerate(names)}

@@ -1,0 +1,151 @@
+"""What comes from outside the loop: disturbances, set points and noise, given or drawn."""
+
+import math
+import reprlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.errors import ProblemError
+from .._functions import shapes
+from .._functions.user import Given
+from .._problem.reading import suggestion
+from .scheme import Outline
+
+Signal = Callable[[float], float]
+
+#: A drawn path has this many knots in its correlation time, and in the plant's crossing time. That
+#: is finer than the steps of any long run. Past the second number, in all, the knots are thinned.
+_KNOTS, _MOST_KNOTS = 512, 2**21
+#: Steps in a drawn disturbance's correlation time. Fewer would make it seem to last longer.
+_STEPS_TO_FOLLOW = 4
+_PATHS, _NOISE = 0, 1  # the families of random streams
+
+
+class Seed:
+    """Independent random streams, each of which depends on the seed and on its own key alone."""
+
+    def __init__(self, seed: Any) -> None:
+        if isinstance(seed, np.random.Generator):
+            seed = seed.integers(2**63)
+        if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+            raise ProblemError(
+                f"seed is {reprlib.repr(seed)}. Give an integer of 0 or more, or None for no noise."
+            )
+        self._entropy = int(seed)
+
+    def path(self, disturbance: int, level: int) -> np.random.Generator:
+        return self._stream(_PATHS, disturbance, level)
+
+    def noise(self) -> np.random.Generator:
+        return self._stream(_NOISE)
+
+    def _stream(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self._entropy, spawn_key=key))
+
+
+class Outside:
+    """A function of time that gives the disturbances, then the n values of `inflow`."""
+
+    def __init__(self, outline: Outline, disturbances: Any, inflow: Any, seed: Seed | None) -> None:
+        self._signals, self._seed = outline.signals, seed
+        named = by_name("disturbances", disturbances, outline.disturbances, "disturbance")
+        self._functions = [named.get(name, zero) for name in outline.disturbances]
+        left_out = [j for j, name in enumerate(outline.disturbances) if name not in named]
+        self._drawn = left_out if seed is not None else []
+        #: One over the longest step that follows the drawn disturbances.
+        self.pace = _STEPS_TO_FOLLOW / self._signals.times[self._drawn].min(initial=np.inf)
+
+        given = Given("inflow", inflow, shapes.number_or_vector, len(outline.components), ("t",))
+        constant = [] if callable(inflow) else given.constant().tolist()
+        self._inflow = lambda t: constant or given(np.array([t]))[0].tolist()
+
+    def draw(self, t_end: float, crossing_time: float) -> None:
+        for j in self._drawn:
+            assert self._seed is not None
+            size, time = float(self._signals.sizes[j]), float(self._signals.times[j])
+            spacing = max(min(time, crossing_time) / _KNOTS, 2 * t_end / _MOST_KNOTS)
+            self._functions[j] = _wandering(self._seed, j, size, time, t_end, spacing)
+
+    def __call__(self, t: float) -> Array:
+        return np.array([function(t) for function in self._functions] + self._inflow(t))
+
+
+def zero(t: float) -> float:
+    return 0.0
+
+
+def by_name(argument: str, values: Any, names: Sequence[str], noun: str) -> dict[str, Signal]:
+    """The `argument`, a dict of numbers or functions of time, as functions that give floats."""
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping):
+        example = repr(names[0]) if names else "name"
+        raise ProblemError(
+            f"{argument} is {reprlib.repr(values)}. Give a dict by name, such as "
+            f"{{{example}: 1.0}}, of numbers or functions of t."
+        )
+    for name in values:
+        if name not in names:
+            raise ProblemError(
+                f"{argument} names {name!r}, which is no {noun}. {suggestion(name, names)}"
+            )
+    return {name: _signal(f"{argument}[{name!r}]", value) for name, value in values.items()}
+
+
+def _signal(label: str, value: Any) -> Signal:
+    if not callable(value):
+        constant = checks.number(label, value)
+        return lambda t: constant
+    checks.takes(label, value, "t")
+
+    def checked(t: float) -> float:
+        try:
+            result = value(t)
+        except Exception as error:
+            error.add_note(f"This arose in the function given as {label}, at t = {t:.6g}.")
+            raise
+        # The full check would cost as much as a step.
+        if isinstance(result, float | int) and math.isfinite(result):
+            return float(result)
+        return checks.number(f"{label} at t = {t:.6g}", result)
+
+    return checked
+
+
+def _wandering(
+    seed: Seed, j: int, size: float, time: float, t_end: float, spacing: float
+) -> Signal:
+    """A stationary Ornstein-Uhlenbeck path: exact at knots within `spacing`, straight in between.
+
+    The first knots lie one correlation time apart. Each further level puts one midway between
+    every two, drawn from its law given them (Levy's construction). So a longer run extends the
+    same path, and closer knots only add detail to it.
+    """
+
+    def knots_needed(gap: float) -> int:
+        return math.floor(t_end / gap) + 2
+
+    gap, kept = time, math.exp(-1)
+    knots = size * seed.path(j, 0).standard_normal(knots_needed(gap))
+    for i in range(1, len(knots)):
+        knots[i] = kept * knots[i - 1] + math.sqrt(1 - kept**2) * knots[i]
+
+    for level in range(1, math.ceil(math.log2(time / spacing)) + 1):
+        gap /= 2
+        mean = (knots[:-1] + knots[1:]) / (2 * math.cosh(gap / time))
+        spread = size * math.sqrt(math.tanh(gap / time))
+        finer = np.empty(2 * len(knots) - 1)
+        finer[::2], finer[1::2] = knots, seed.path(j, level).normal(mean, spread)
+        knots = finer[: knots_needed(gap)]
+
+    knot = knots.item
+
+    def path(t: float) -> float:
+        whole, share = divmod(t / gap, 1.0)
+        return (1 - share) * knot(int(whole)) + share * knot(int(whole) + 1)
+
+    return path
