@@ -97,7 +97,7 @@ class SampledLoop:
                     f"sensor. Design it with gl.lqg(..., integral_action={{{name!r}: weight}})."
                 )
         self._set_points = [named.get(name, zero) for name in law.held]
-        self._noise, self._random = outline.signals.noise, seed and seed.noise()
+        self._noise, self._random = outline.signals.noise, seed.noise() if seed else None
         self._C, self._D = scale * law.C, scale * law.D
         A, B, _, D = law.on_samples()
         self._tracking = tracking_gain(A, B, self._C, scale * D) if limits.exist else None

@@ -67,7 +67,7 @@ class PlantScheme:
             self._godunov = Godunov(
                 equations, values, grid.faces, arriving, self._starts, self._sizes
             )
-        self._at_rest = np.zeros(self._centres.shape)
+        self._at_rest: Array = np.zeros(self._centres.shape)
 
         def rate_at_rest(u: Array) -> Array:
             return self.rate(np.zeros(self._centres.size), lambda _: u, np.zeros(n))[0]
