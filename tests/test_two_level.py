@@ -12,6 +12,7 @@ from galerkin_lqr._riccati import solver, two_level
 from galerkin_lqr._riccati.anderson import Anderson
 from galerkin_lqr._riccati.solver import solve_riccati
 from galerkin_lqr._riccati.triangular import SchurForm, irreducible_blocks
+from galerkin_lqr._solution.solution import design_of
 
 ORDERS, CELLS = 24, 4
 
@@ -170,3 +171,14 @@ def test_a_lack_of_memory_is_told_at_once_and_keeps_the_last_level(monkeypatch):
         gl.solve(gl.models.reactor(), gl.Legendre(29))
     with pytest.warns(gl.AccuracyWarning, match="not enough memory"):
         assert 100 < gl.solve(gl.models.reactor()).dofs <= 250
+
+
+def test_a_large_solution_prints_and_saves_without_its_eigenvalues(monkeypatch, tmp_path):
+    monkeypatch.setattr("galerkin_lqr._solution.design._QUICK_SPECTRUM", 100)
+    solution = gl.solve(gl.models.reactor(), gl.Legendre(19))
+    assert "slow to compute" in str(solution)
+    solution.save(tmp_path / "large.npz")
+    assert "eigenvalues" not in np.load(tmp_path / "large.npz")
+    assert "eigenvalues" not in vars(design_of(solution))
+    poles = gl.load(tmp_path / "large.npz").poles()
+    assert poles[np.abs(poles).argmin()] == pytest.approx(-0.7934091 + 0.8638125j, abs=1e-6)

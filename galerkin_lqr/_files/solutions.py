@@ -1,6 +1,7 @@
 """A solution as one .npz file. docs/files.md describes the format.
 
 Version 2 has every member of version 1, with the same meaning, and adds what version 1 cannot say.
+Only a large solution leaves out `eigenvalues`, which would take longer than its solve.
 """
 
 import dataclasses
@@ -41,6 +42,7 @@ def save(solution: Solution, path: PathLike) -> None:
         "lumped": layout.lumped,
         "targets": system.target_names,
         "links": len(system.links),
+        "has_eigenvalues": design.has_quick_spectrum,
         "has_Q_kernel": system.Q_kernel is not None,
         "has_T": layout.variables is not None,
     }
@@ -57,7 +59,7 @@ def save(solution: Solution, path: PathLike) -> None:
             "Q_kernel": system.Q_kernel and system.Q_kernel.resolving(cost.regular.space),
             "T": layout.variables and layout.variables.T,
             "T_inverse": layout.variables and layout.variables.inverse,
-            "eigenvalues": design.eigenvalues,
+            "eigenvalues": design.eigenvalues if design.has_quick_spectrum else None,
             "gain": design.gain,
             "tap_x": tap_x,
             "tap_matrix": tap_matrix,
@@ -100,7 +102,8 @@ def read(file: Fields) -> Solution:
     cost = CostForm(delta, regular, mixed, lumped, about["off_diagonal_deltas"])
     design = Design(system, _METHODS[about["method"]](**about["method_arguments"]), feedback, cost)
     # The saved eigenvalues stand, even if a later release would assemble the model differently.
-    vars(design)["eigenvalues"] = file.raw("eigenvalues", (design.dofs,))
+    if about.get("has_eigenvalues", True):
+        vars(design)["eigenvalues"] = file.raw("eigenvalues", (design.dofs,))
     return Solution(design, about["error"], Refinement(**about.get("refinement", {})))
 
 

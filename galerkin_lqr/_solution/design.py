@@ -17,6 +17,9 @@ from .._system.readings import Readings
 from .._system.system import System
 from .._system.variants import split
 
+#: Past this many unknowns, the eigenvalues take about a second, and longer than the solve did.
+_QUICK_SPECTRUM = 800
+
 
 @dataclass(frozen=True, eq=False)
 class CostForm:
@@ -110,6 +113,11 @@ class Design:
         """A, B and K of the discrete model ``ċ = A c + B u``, ``u = −K c``."""
         model = Projection(self.system, self.method.basis(self.system.edges))
         return *model.explicit(), model.rows(self.feedback)
+
+    @property
+    def has_quick_spectrum(self) -> bool:
+        """Whether `eigenvalues` are cheap enough to compute without being asked for them."""
+        return self.dofs <= _QUICK_SPECTRUM
 
     @cached_property
     def eigenvalues(self) -> Array:

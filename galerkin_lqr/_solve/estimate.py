@@ -19,8 +19,10 @@ from .._system.system import System
 from .layers import feedback_outruns_mesh, unresolved_share, unseen_error
 
 ROUND_OFF = 1e-12  # No smaller error is ever claimed.
-# Fast convergence at low degrees may hide a slow tail, so a higher rate is not believed.
-_RATES = np.linspace(0.1, 1.75, 84)
+# The band limit of a Legendre model holds most gains to the rate 2.5, so a little less is believed.
+_RATES = np.linspace(0.1, 2.25, 108)
+# Fast convergence at low degrees may hide a slow tail, so there even less is.
+_LOW_DEGREE, _RATE_AT_LOW_DEGREE = 36, 1.75
 _RATE_WITH_A_LAYER = 0.25  # all that is believed while a layer is out of sight
 #: A part of the gain is such a layer if a level leaves more than the first share of it unresolved,
 #: and if it is above the second, which is the noise of a difference of squares.
@@ -66,7 +68,8 @@ class History:
         before, self.unresolved = self.unresolved, unresolved_share(design, self.delta)
         stays_unresolved = self.unresolved > max(_STALLED * before, _RESOLVED)
         has_layer = stays_unresolved or feedback_outruns_mesh(design, degree)
-        fastest = _RATE_WITH_A_LAYER if has_layer else _RATES[-1]
+        believed = _RATE_AT_LOW_DEGREE if degree < _LOW_DEGREE else _RATES[-1]
+        fastest = _RATE_WITH_A_LAYER if has_layer else believed
         error, rate = max(
             _estimate(self.degrees, gains, fastest) for gains in zip(*self.gains, strict=True)
         )

@@ -23,7 +23,7 @@ def settled(design: Design, max_dofs: int | None) -> Array:
     """
     system, ours = design.system, design.eigenvalues
     method = _other_method(design, max_dofs or max(MAX_DOFS, design.dofs))
-    others = solve_level(system, delta_weight(system), method).eigenvalues
+    others = solve_level(system, delta_weight(system), method, near=design).eigenvalues
     tolerance = _SETTLED if isinstance(design.method, Legendre) else _SETTLED_AT_LOW_ORDER
     keep = np.zeros(len(ours), bool)
     for j, value in enumerate(ours):
@@ -33,10 +33,12 @@ def settled(design: Design, max_dofs: int | None) -> Array:
 
 
 def _other_method(design: Design, limit: int) -> Legendre:
-    """A finer one if that fits in `limit`, and else the finest that is clearly another."""
+    """A finer one if that is quick and fits in `limit`, and else the finest that is clearly another."""
     system, method = design.system, design.method
     if isinstance(method, Legendre):
         degrees = [int(1.3 * method.degree) + 5, int(0.75 * method.degree)]
+        if not design.has_quick_spectrum:
+            degrees.reverse()
         candidates = [Legendre(d, by_length=method.by_length) for d in degrees if d > 0]
     else:
         wanted = min(max(design.dofs // system.layout.channels, 12), 40)

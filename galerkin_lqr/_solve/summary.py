@@ -35,8 +35,6 @@ def summary(solution: Solution) -> str:
         f"{gain:.8g} from {system.layout.lumped[i]} to {system.controls[j].name}"
         for (j, i), gain in np.ndenumerate(design.feedback.lumped)
     ]
-    first = solution.eigenvalues[0]
-    rightmost = f"{first.real:.6g}" + (f" ± {abs(first.imag):.6g}i" if first.imag else "")
     notes = OFF_DIAGONAL_DELTAS if design.cost.has_lines else ""
     if not solution.method.subtract_delta:
         notes = (
@@ -55,10 +53,18 @@ def summary(solution: Solution) -> str:
             "method": f"{solution.method}, {solution.dofs} unknowns",
             "gain error": error,
             "cost of z0 = 1": f"{solution.cost(1.0):.8g}",
-            "rightmost eigenvalue": f"{rightmost} (discrete; poles() says if it is the PDE's)",
+            "rightmost eigenvalue": _rightmost(design),
             "note": textwrap.fill(notes, 76),
         },
     )
+
+
+def _rightmost(design: Design) -> str:
+    if not design.has_quick_spectrum:
+        return "slow to compute at this size; ask for eigenvalues or poles()"
+    first = design.eigenvalues[0]
+    value = f"{first.real:.6g}" + (f" ± {abs(first.imag):.6g}i" if first.imag else "")
+    return f"{value} (discrete; poles() says if it is the PDE's)"
 
 
 def _taps(design: Design) -> list[str]:
