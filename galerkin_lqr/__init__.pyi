@@ -5,6 +5,7 @@ from ._base.errors import SolveError as SolveError
 from ._compare.comparison import Comparison as Comparison
 from ._compare.comparison import compare as compare
 from ._control.controller import Controller as Controller
+from ._control.design import lqg as lqg
 from ._discretization.methods import SUPG as SUPG
 from ._discretization.methods import Legendre as Legendre
 from ._discretization.methods import Upwind as Upwind

@@ -1,5 +1,6 @@
 """The result of `lqg`, or a user's own controller."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from .._base import checks
@@ -7,6 +8,15 @@ from .._base.text import labelled
 from .._system.system import System
 from . import conversion
 from .law import Law
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What `lqg` found, and the plant that it designed for, without disturbances and sensors."""
+
+    cost: float
+    best_cost: float
+    system: System
 
 
 class Controller:
@@ -34,7 +44,7 @@ class Controller:
 
     def __init__(self, system: Any, dt: float) -> None:
         self._law = conversion.law_of(system, checks.positive("dt", dt))
-        self._costs: tuple[float, float] | None = None
+        self._origin: Origin | None = None
 
     @property
     def system(self) -> Any:
@@ -57,20 +67,20 @@ class Controller:
     @property
     def cost(self) -> float | None:
         """The mean running cost on the PDE that it was designed for; None for your own."""
-        return self._costs and self._costs[0]
+        return None if self._origin is None else self._origin.cost
 
     @property
     def best_cost(self) -> float | None:
         """The least mean running cost that these sensors and this period allow, or None."""
-        return self._costs and self._costs[1]
+        return None if self._origin is None else self._origin.best_cost
 
     def __repr__(self) -> str:
         return f"<Controller of order {self.order}, dt={self.dt:g}>"
 
     def __str__(self) -> str:
         law, cost = self._law, ""
-        if self._costs is not None:
-            ours, best = self._costs
+        if self._origin is not None:
+            ours, best = self._origin.cost, self._origin.best_cost
             excess = f", {ours / best - 1:.2%} over the best possible" if best else ""
             cost = f"{ours:.5g}{excess}"
         entries = {
@@ -82,15 +92,18 @@ class Controller:
         return labelled(f"Controller of order {self.order}", entries)
 
 
-def controller_of(law: Law, costs: tuple[float, float] | None = None) -> Controller:
-    """`costs` are its own and the best possible."""
+def controller_of(law: Law, origin: Origin | None = None) -> Controller:
     controller = Controller.__new__(Controller)
-    controller._law, controller._costs = law, costs
+    controller._law, controller._origin = law, origin
     return controller
 
 
 def law_of(controller: Controller) -> Law:
     return controller._law
+
+
+def origin_of(controller: Controller) -> Origin | None:
+    return controller._origin
 
 
 def wired(controller: Controller, system: System, name: str = "controller") -> Law:

@@ -33,8 +33,13 @@ class Law:
     controls: tuple[str, ...]
     #: The sensors that have a set point, in the order of those inputs.
     held: tuple[str, ...] = ()
-    #: How many of the states, the last ones, are exactly ``∫ (sample − set point) dt``.
-    integrators: int = 0
+    #: Under integral action, the last states are exactly ``∫ (sample − set point) dt``. Each one,
+    #: with the newest sample in it, is squared and added to the running cost with this weight.
+    weights: tuple[float, ...] = ()
+
+    @property
+    def integrators(self) -> int:
+        return len(self.weights)
 
     @property
     def order(self) -> int:

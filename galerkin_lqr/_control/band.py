@@ -1,0 +1,96 @@
+"""Whether the waves that a model is too coarse to hold could make its stable loop unstable.
+
+Beyond its band a model is wrong by about the size of the plant's own response. Holding and
+averaging weaken a frequency ω by ``sinc²(ω dt / 2)`` and fold it down. The loop on the PDE is
+stable if that folded error has a small gain against the model's closed loop, or, at frequencies
+that are all beyond the band, if plant and controller have a small gain together.
+"""
+
+import numpy as np
+from scipy.linalg import matrix_balance, rsf2csf, schur
+from scipy.special import polygamma
+
+from .._base.checks import Array
+from .loop import Loop
+from .model import Level
+
+_POINTS = 96  # frequencies of a sweep, besides those of the least damped poles
+_POLES = 64
+_FAR = 100.0  # how many times the band the plant's response is followed up to
+#: The gains that count as small. The first allows for an error of twice the response's peak.
+_SMALL_ERROR, _SMALL_LOOP = 0.5, 0.98
+
+
+def is_blind_safe(level: Level, loop: Loop, band: float) -> bool:
+    """For a stable `loop` on `level`, which is known to stay stable on a model with this `band`."""
+    law, dt = loop.law, loop.law.dt
+    A, B, C, D = law.on_samples()
+    if not (C.any() or D.any()):
+        return True
+    peak = _peak_response(level)
+    n, p = loop.model.size, B.shape[1]
+    on_samples = np.eye(len(loop.A))[:, n : n + p]
+    closed = _Response(loop.A, loop.A @ on_samples, loop.controls, -D)
+    least_damped = closed.poles[np.argsort(-np.abs(closed.poles))[:_POLES]]
+    angles = np.concatenate([
+        np.linspace(0, np.pi, _POINTS),
+        np.geomspace(min(band * dt, 1), np.pi, _POINTS),
+        np.abs(np.angle(least_damped)),
+    ])  # fmt: skip
+    angles = angles[angles > 0]
+    points = np.exp(1j * angles)
+    folded = _share_beyond(angles, band * dt)
+    safe = _radius(closed(points), peak) * folded < _SMALL_ERROR
+    beyond = ~safe & (angles >= band * dt)
+    with np.errstate(divide="ignore", invalid="ignore"):  # The controller may have a pole there.
+        safe[beyond] = _radius(_Response(A, B, C, D)(points[beyond]), peak) < _SMALL_LOOP
+    return bool(safe.all())
+
+
+def _peak_response(level: Level) -> Array:
+    """The largest response of each sensor to each control, from the band's top octave upwards."""
+    response = _Response(level.A, level.B, level.C, level.D)
+    high = response.poles[response.poles.imag > level.band / 2]
+    resonances = high[np.argsort(-high.real)[:_POLES]].imag
+    octave = np.linspace(level.band / 2, level.band, _POINTS)
+    far = np.geomspace(level.band, _FAR * level.band, _POINTS // 4)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.abs(response(1j * np.concatenate([octave, far, resonances]))).max(axis=0)
+
+
+def _share_beyond(angles: Array, edge: float) -> Array:
+    """The sum of ``sinc²(a / 2)`` over the aliases ``a = 2πk ± angle`` that lie beyond `edge`."""
+    total = np.zeros(len(angles))
+    for first in (angles, 2 * np.pi - angles):
+        skipped = np.ceil((edge - first) / (2 * np.pi)).clip(0)
+        total += polygamma(1, skipped + first / (2 * np.pi))
+    return total * (np.sin(angles / 2) / np.pi) ** 2
+
+
+def _radius(responses: Array, peak: Array) -> Array:
+    """A bound on the loop's gain for any phases, which no choice of units changes."""
+    gains = np.abs(responses) @ peak
+    finite = np.isfinite(gains).all(axis=(1, 2))
+    radii = np.full(len(gains), np.inf)
+    radii[finite] = np.abs(np.linalg.eigvals(gains[finite])).max(axis=1)
+    return radii
+
+
+class _Response:
+    """``D + C (point − A)⁻¹ B`` at many points, by one Schur form."""
+
+    def __init__(self, A: Array, B: Array, C: Array, D: Array) -> None:
+        self._D = D
+        if len(A):
+            A, (scales, _) = matrix_balance(A, permute=False, separate=True)
+            A, U = rsf2csf(*schur(A))
+            B, C = U.conj().T @ (B / scales[:, None]), (C * scales) @ U
+        self._A, self._B, self._C = A, B, C
+        self.poles = np.diag(A)
+
+    def __call__(self, points: Array) -> Array:
+        n, m = self._B.shape
+        X, shifts = np.tile(self._B, len(points)).astype(complex), points.repeat(m)
+        for i in reversed(range(n)):
+            X[i] = (X[i] + self._A[i, i + 1 :] @ X[i + 1 :]) / (shifts - self.poles[i])
+        return (self._C @ X).reshape(len(self._C), len(points), m).transpose(1, 0, 2) + self._D

@@ -1,0 +1,178 @@
+"""The verb: `lqg`."""
+
+import reprlib
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from .._base import checks
+from .._base.errors import ProblemError, SolveError, warn
+from .._base.progress import progress
+from .._base.threads import blas_threads
+from .._problem.problem import Problem, system_of
+from .controller import Controller, Origin, controller_of
+from .judging import Verdict, judge
+from .law import Law
+from .model import SampledPlant
+from .reduction import Candidate, Reduction
+from .refusals import checked_wiring, refuse_lacking_signals
+from .settling import Stage, stages
+
+#: The share of `tol` that the design's own resolution may use up, and the most that it may.
+_MESH_SHARE, _MOST_FOR_MESH = 0.25, 2.5e-3
+_PROMISED = 3e-3  # the relative error of a stated cost beyond which the user is warned
+_MOST_STATES = 1000  # far beyond any design's need, and still quick to simulate and assess
+
+
+def lqg(
+    problem: Problem,
+    dt: float,
+    *,
+    integral_action: Mapping[str, float] | None = None,
+    order: int | None = None,
+    tol: float = 0.01,
+) -> Controller:
+    """Design a small sampled controller that reads the problem's sensors.
+
+    It is the Kalman filter and the regulator of a Galerkin model, reduced by balancing, and then
+    judged on finer models than it was made on. The loop that it closes is stable.
+
+    Parameters
+    ----------
+    problem : Problem
+        With `sensors`, each with some noise, and `disturbances`.
+    dt : float
+        The period. A sample is a mean over the last one, and the controls are held for the next.
+    integral_action : dict of sensor and weight, optional
+        Adds ``weight * (integral of (sample - set point) dt)**2`` to the running cost. Each of
+        these sensors gets a set point, and has no offset under a constant disturbance.
+    order : int, optional
+        The number of states, integrators included. By default, the lowest found within `tol`.
+    tol : float
+        How far the mean running cost may exceed the best possible, as a share of it.
+
+    Returns
+    -------
+    Controller
+
+    Raises
+    ------
+    ProblemError
+        If the problem lacks sensors, noise or disturbances, or has too few controls for the held
+        sensors.
+    SolveError
+        If no sampled controller, or none of this `order`, stabilizes the plant. It says why.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the finest model leaves `tol` unmet or the cost unsettled.
+
+    Examples
+    --------
+    >>> controller = gl.lqg(gl.models.gas_pipeline(), dt=60)
+    >>> round(controller.best_cost, 4), controller.cost < 1.01 * controller.best_cost
+    (0.0414, True)
+    """
+    system = system_of(problem, signals=True)
+    dt, tol = checks.positive("dt", dt), checks.positive("tol", tol)
+    refuse_lacking_signals(system)
+    wiring = checked_wiring(system, integral_action)
+    states = None if order is None else _checked_order(order, len(wiring.held))
+    with progress("Designing"), blas_threads(0):
+        plant = SampledPlant(system, dt)
+        # This ends in an error, unless a stage gives a controller.
+        for stage in stages(plant, wiring, min(_MESH_SHARE * tol, _MOST_FOR_MESH)):
+            reduction = Reduction(stage.optimum)
+            if states is None:
+                found = _lowest_within(plant, stage, reduction, tol)
+            else:
+                found = _of_order(plant, stage, reduction, states)
+            if found is not None:
+                law, verdict = found
+                break
+    best = min(stage.best_cost, verdict.cost)
+    _warn_of_doubts(verdict, max(stage.error, verdict.error), best, tol if order is None else None)
+    return controller_of(law, Origin(verdict.cost, best, system_of(problem)))
+
+
+def _checked_order(order: object, integrators: int) -> int:
+    """The states that it leaves besides the integrators."""
+    if isinstance(order, bool) or not (
+        isinstance(order, int | np.integer) and 0 <= order <= _MOST_STATES
+    ):
+        raise ProblemError(
+            f"order is {reprlib.repr(order)}. Give a whole number from 0 to {_MOST_STATES}."
+        )
+    if order < integrators:
+        raise ProblemError(
+            f"order is {order}, but integral_action alone takes {integrators} state(s). "
+            f"Give {integrators} or more."
+        )
+    return int(order) - integrators
+
+
+def _lowest_within(
+    plant: SampledPlant, stage: Stage, reduction: Reduction, tol: float
+) -> tuple[Law, Verdict] | None:
+    allowed = 1 + tol - min(stage.error, tol / 2)
+    screen = max(allowed * stage.optimum.cost, np.finfo(float).tiny)
+    orders = range(reduction.full + 1)
+    promising = (c for order in orders for c in reduction.of_order(order) if c.cost <= screen)
+    for law, verdict in _stable(plant, stage, promising):
+        if verdict.cost <= allowed * stage.best_cost:
+            return law, verdict
+    if stage.number < len(plant) - 2:
+        return None
+    return next(_stable(plant, stage, reduction.of_order(reduction.full)), None)
+
+
+def _of_order(
+    plant: SampledPlant, stage: Stage, reduction: Reduction, states: int
+) -> tuple[Law, Verdict] | None:
+    """A lower order can be the better one. It is then filled up with states that do nothing."""
+    lower = [
+        c for order in range(min(states, reduction.full) + 1) for c in reduction.of_order(order)
+    ]
+    filled = (reduction.filled(c, states) for c in sorted(lower, key=lambda c: c.cost))
+    if found := next(_stable(plant, stage, filled), None):
+        return found
+    higher = (
+        c for order in range(states + 1, reduction.full + 1) for c in reduction.of_order(order)
+    )
+    for law, verdict in _stable(plant, stage, higher):
+        raise SolveError(
+            f"order is {states + law.integrators}, and no controller of so few states was found "
+            f"whose loop is stable. The lowest order that gives one is {law.order}, at "
+            f"{verdict.cost / (stage.best_cost or 1):.3g} times the best possible cost. Give "
+            f"order={law.order} or more, or leave order out."
+        )
+    return None
+
+
+def _stable(
+    plant: SampledPlant, stage: Stage, candidates: Iterable[Candidate]
+) -> Iterator[tuple[Law, Verdict]]:
+    for candidate in candidates:
+        verdict = judge(plant, candidate.law, first=stage.number)
+        if verdict.stable:
+            yield candidate.law, verdict
+
+
+def _warn_of_doubts(verdict: Verdict, error: float, best: float, tol: float | None) -> None:
+    notes = []
+    if not verdict.certain:
+        notes.append(
+            f"The loop is shown stable for frequencies up to {verdict.band:.3g}, but the "
+            "controller acts on faster waves than the finest model holds. Check it with assess or "
+            "simulate, or give a longer dt."
+        )
+    if error > _PROMISED:
+        notes.append(f"The mean cost has settled only to {error:.1e} on the finest model.")
+    if tol is not None and verdict.cost > (1 + tol) * best > 0:
+        notes.append(
+            f"The cost is {verdict.cost / best - 1:.1e} over the best possible, short of "
+            f"tol = {tol:g}: the finest model allows no less."
+        )
+    if notes:
+        warn(" ".join(notes))

@@ -1,0 +1,148 @@
+"""A controller's loop on the PDE: the same loop on finer models, until nothing changes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.progress import progress
+from .._base.threads import blas_threads
+from .._discretization.projection import Projection
+from .band import is_blind_safe
+from .law import Law
+from .loop import Loop
+from .model import GROWTH, Level, SampledPlant
+
+#: The relative change from one level to the next at which a cost has settled, on levels that are
+#: cheap and on the others. At order 1, the slowest there is, twice as much is still to come.
+_SETTLED, _SETTLED_WHEN_DEAR, _CHEAP = 3e-4, 1e-3, 300
+_SETTLING = 1e-2  # A larger change one level before makes a small one a matter of chance.
+_STILL_TO_COME = 1 / (GROWTH - 1)
+_ROUND_OFF = 1e-9  # of the sum of a cost's terms without their signs
+#: An unstable eigenvalue is the PDE's if it moves by less than this share of its growth, or than
+#: round-off can move a double one on the unit circle.
+_SAME_GROWTH, _ON_THE_CIRCLE = 0.1, 1e-7
+_SAME_POLE = 1e-3  # of the distance to the next eigenvalue, or to 0
+_FADED = 1e-6  # An eigenvalue under this has gone within a period, and round-off places it.
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    stable: bool
+    #: The mean running cost, with the law's own weights on its integrals; inf if not stable.
+    cost: float
+    #: The part of it that those weights add.
+    integral_cost: float
+    #: Of each target and each control, by name; empty unless asked for.
+    rms: dict[str, float]
+    #: The cost's estimated relative error.
+    error: float
+    #: Whether the verdict on stability has settled, and shorter waves cannot overturn it.
+    certain: bool
+    #: The frequency up to which the finest model was accurate.
+    band: float
+    #: On the last two levels.
+    loops: tuple[Loop, Loop]
+
+    def poles(self) -> Array:
+        """``log(z) / dt`` for the eigenvalues z that both levels have, rightmost first.
+
+        Those of the disturbances are left out. Frequencies are folded below ``π / dt``.
+        """
+        others, ours = (loop.eigenvalues for loop in self.loops)
+        kept = []
+        for z in ours[np.abs(ours) > _FADED]:
+            distances = np.abs(ours - z)
+            gap = distances[distances > _SAME_POLE * abs(1 - z)].min(initial=abs(z))
+            if np.abs(others - z).min() <= _SAME_POLE * gap or (abs(z) >= 1 and not self.stable):
+                kept.append(z)
+        poles = np.log(np.array(kept, complex)) / self.loops[1].law.dt
+        return poles[np.lexsort((poles.imag, -poles.real))]
+
+
+def judge(plant: SampledPlant, law: Law | None, *, rms: bool = False, first: int = 0) -> Verdict:
+    """`law` is wired to the plant; None is no control. Levels before `first` are skipped."""
+    law = law or _no_control(plant)
+    loops: list[Loop] = []
+    values: list[Array] = []
+    with progress("Judging") as bar:
+        for number in range(first, len(plant)):
+            level = plant[number]
+            bar.set_description_str(f"Judging with {level.dofs} unknowns", refresh=False)
+            with blas_threads(level.dofs):
+                loops = [*loops[-1:], Loop(level.model.weighing_integrals(law.weights), law)]
+                values.append(_mean_squares(level, loops[-1], rms))
+                if len(loops) < 2 or number < min(2, len(plant) - 1):
+                    continue
+                last = number == len(plant) - 1
+                if not loops[-1].stable:
+                    certain = settled = _same_growth(*loops)
+                else:
+                    settled = has_settled(values, level.dofs)
+                    certain = (settled or last) and loops[0].stable
+                    certain = certain and is_blind_safe(plant[number - 1], loops[0], level.band)
+            if settled and certain:
+                break
+    names = [*plant.system.target_names, *law.controls] if rms else []
+    cost, integral_cost, *squares = values[-1].tolist()
+    roots = dict(zip(names, map(math.sqrt, squares), strict=True))
+    error = error_of([value[:1] for value in values])
+    stable, both = loops[-1].stable, (loops[0], loops[1])
+    return Verdict(stable, cost, integral_cost, roots, error, certain, level.band, both)
+
+
+def has_settled(values: Sequence[Array | float], dofs: int) -> bool:
+    """Whether these mean squares, one set for each level up to `dofs` unknowns, have converged."""
+    if len(values) > 2 and _change(values[-3], values[-2]) > _SETTLING:
+        return False
+    return _change(values[-2], values[-1]) <= (_SETTLED if dofs < _CHEAP else _SETTLED_WHEN_DEAR)
+
+
+def error_of(values: Sequence[Array | float]) -> float:
+    return _STILL_TO_COME * _change(values[-2], values[-1])
+
+
+def _change(before: Array | float, after: Array | float) -> float:
+    if not (np.isfinite(before).all() and np.isfinite(after).all()):
+        return 0.0 if np.array_equal(before, after) else math.inf
+    larger = np.maximum(before, after)
+    return float(np.max(np.abs(after - before) / np.where(larger > 0, larger, 1)))
+
+
+def _mean_squares(level: Level, loop: Loop, rms: bool) -> Array:
+    """The cost, the integrals' part of it and, with `rms`, the targets' and controls' variances."""
+    m, n = level.B.shape[1], level.dofs
+    if not loop.stable:
+        return np.full(2 + rms * (len(level.plant.system.targets) + m), np.inf)
+    covariance, model = loop.weighed_covariance, loop.model
+    squares = [_weighed(model.weight, covariance, model.floor)]
+    squares.append(np.diag(covariance)[n + m :] @ np.array(loop.law.weights))
+    if rms:
+        mean = level.mean_covariance(covariance[: n + m, : n + m])
+        for system, delta in level.plant.target_costs:
+            squares.append(_weighed(level.weight(Projection(system, level.basis), delta), mean))
+        squares += np.diag(covariance)[n : n + m].clip(0).tolist()
+    return np.array(squares)
+
+
+def _weighed(weight: Array, covariance: Array, floor: float = 0.0) -> float:
+    terms = weight * covariance
+    total = float(terms.sum()) + floor
+    return total if total > _ROUND_OFF * np.abs(terms).sum() else 0.0
+
+
+def _same_growth(before: Loop, after: Loop) -> bool:
+    if before.stable:
+        return False
+    z = after.eigenvalues[np.abs(after.eigenvalues).argmax()]
+    moved = np.abs(before.eigenvalues - z).min()
+    return bool(moved <= _SAME_GROWTH * abs(abs(z) - 1) + _ON_THE_CIRCLE)
+
+
+def _no_control(plant: SampledPlant) -> Law:
+    sensors, controls = plant.system.signals.sensor_names, plant.system.controls
+    p, m = len(sensors), len(controls)
+    A, B, C, D = (np.zeros(shape) for shape in ((0, 0), (0, p), (m, 0), (m, p)))
+    return Law(A, B, C, D, plant.dt, sensors, tuple(port.name for port in controls))

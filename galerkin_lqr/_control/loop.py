@@ -1,0 +1,81 @@
+"""A controller in closed loop with one sampled model."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import matrix_balance
+
+from .._base.checks import Array
+from .._riccati.discrete import settled_sum
+from .law import Law
+from .model import Model
+
+
+class Loop:
+    """``s ← A s + noise``, for the plant's states, the newest samples and the controller's states.
+
+    The law must be on the model's sensors and controls.
+    """
+
+    def __init__(self, model: Model, law: Law) -> None:
+        self.model, self.law = model, law
+        A, B, C, D = law.on_samples()
+        n, plant = model.size, len(model.A)
+        #: Where the samples and the controller's states are in s.
+        self.samples, self.states = slice(n, plant), slice(plant, None)
+        #: Takes s to the controls.
+        self.controls = -np.hstack([np.zeros((len(C), n)), D, C])
+        self.A = np.zeros((plant + law.order,) * 2)
+        self.A[:plant] = model.B @ self.controls
+        self.A[:plant, :n] += model.A
+        self.A[plant:, n:] = np.hstack([B, A])
+
+    @property
+    def stable(self) -> bool:
+        return self.covariance is not None
+
+    @cached_property
+    def covariance(self) -> Array | None:
+        """That of s, once it has settled; None if the loop is not stable."""
+        return self._summed(self.A, np.pad(self.model.noise, (0, self.law.order)))
+
+    @cached_property
+    def weighed(self) -> Array:
+        """Takes s to what the model's weight acts on: ``(c, u, integrals)``."""
+        n = self.model.size
+        integrals = len(self.model.weight) - n - len(self.controls)
+        updated = self.A[len(self.A) - integrals :]  # They include the newest sample.
+        return np.vstack([np.eye(n, len(self.A)), self.controls, updated])
+
+    @cached_property
+    def weighed_covariance(self) -> Array:
+        assert self.covariance is not None
+        return self.weighed @ self.covariance @ self.weighed.T
+
+    @property
+    def cost(self) -> float:
+        """The mean running cost."""
+        if not self.stable:
+            return math.inf
+        return float(np.vdot(self.model.weight, self.weighed_covariance)) + self.model.floor
+
+    def cost_to_go(self) -> Array | None:
+        """The matrix of all the cost that follows from a change in s."""
+        return self._summed(self.A.T, self.weighed.T @ self.model.weight @ self.weighed)
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        """Without those of the disturbances, on which nothing acts."""
+        n = self.model.size
+        own = np.r_[: n - self.model.disturbances, n : len(self.A)]
+        return np.linalg.eigvals(self.A[np.ix_(own, own)])
+
+    def _summed(self, A: Array, Q: Array) -> Array | None:
+        # Samples and a user's states come in any units, and the proof of stability is a norm.
+        if not np.isfinite(A).all():
+            return None
+        balanced, (scales, _) = matrix_balance(A, permute=False, separate=True)
+        units = np.outer(scales, scales)
+        total = settled_sum(balanced, Q / units, self.model.doublings)
+        return None if total is None else total * units

@@ -1,0 +1,76 @@
+"""Controllers of each order, cut from the optimum, and what each costs on the optimum's model.
+
+Two balancings are tried. SLICOT's looks at the controller alone, and keeps its unstable modes. The
+other takes the controller's block of the closed loop's Gramians: how far the noise moves each state
+and what an error in it costs. Each is cut by truncation and by residualization.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._riccati.balancing import Matrices, balanced, balanced_by, residualized, truncated
+from .law import Law
+from .loop import Loop
+from .optimum import Optimum
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    core: Matrices
+    law: Law
+    cost: float
+
+
+class Reduction:
+    """Orders here count the core's states, without the integrators."""
+
+    def __init__(self, optimum: Optimum) -> None:
+        self.optimum = optimum.condensed()
+        self._balancings = [core for f in (_in_its_loop, _alone) if (core := f(self.optimum))]
+        #: The order at which nothing is cut.
+        self.full = self.optimum.model.size
+
+    def of_order(self, order: int) -> list[Candidate]:
+        """Those that are stable, the cheapest first."""
+        cores = [self.optimum.core] if order == self.full else []
+        for core in self._balancings:
+            for cut in (truncated, residualized) if order <= len(core[0]) else ():
+                with suppress(np.linalg.LinAlgError):
+                    cores.append(cut(core, order))
+        if order == 0:  # A stable plant can always be left alone.
+            A, B, C, D = truncated(self.optimum.core, 0)
+            cores.append((A, B, C, 0 * D))
+        found = [self.candidate(core) for core in cores]
+        return sorted((c for c in found if math.isfinite(c.cost)), key=lambda c: c.cost)
+
+    def filled(self, candidate: Candidate, order: int) -> Candidate:
+        """With more states, which nothing drives and nothing reads."""
+        A, B, C, D = candidate.core
+        more, same = (0, order - len(A)), (0, 0)
+        core = np.pad(A, more), np.pad(B, (more, same)), np.pad(C, (same, more)), D
+        return Candidate(core, self.optimum.wiring.law(core, candidate.law.dt), candidate.cost)
+
+    def candidate(self, core: Matrices) -> Candidate:
+        law = self.optimum.wiring.law(core, self.optimum.model.dt)
+        return Candidate(core, law, Loop(self.optimum.model, law).cost)
+
+
+def _in_its_loop(optimum: Optimum) -> Matrices | None:
+    loop = Loop(optimum.model, optimum.law)
+    if loop.covariance is None or (to_go := loop.cost_to_go()) is None:
+        return None
+    own = slice(loop.states.start, loop.states.start + optimum.model.size)
+    return balanced_by(optimum.core, loop.covariance[own, own], to_go[own, own])
+
+
+def _alone(optimum: Optimum) -> Matrices | None:
+    A, B, C, D = optimum.core
+    outputs, inputs = optimum.units()
+    try:
+        A, B, C, D = balanced((A, B * inputs, C / outputs[:, None], D))
+    except np.linalg.LinAlgError:
+        return None
+    return A, B / inputs, C * outputs[:, None], D

@@ -1,0 +1,74 @@
+"""Raise the resolution until the best cost has settled, and the design holds on a finer model."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.errors import SolveError
+from .._base.progress import progress
+from .._base.threads import blas_threads
+from .judging import error_of, has_settled
+from .loop import Loop
+from .model import SampledPlant
+from .optimum import Optimum, Wiring, optimum_of
+from .refusals import refuse_long_period, refuse_out_of_reach
+
+#: From so many unknowns, a design that fails again and again is no longer put down to the mesh.
+_AMPLE, _FAILURES = 150, 3
+_WAY_OFF = 1.0  # an excess on the next level that is a failure, and not an error to refine away
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The optimum of one level, held against that of the next."""
+
+    number: int
+    optimum: Optimum
+    #: The next level's optimal cost, and its estimated relative error.
+    best_cost: float
+    error: float
+
+
+def stages(plant: SampledPlant, wiring: Wiring, excess: float) -> Iterator[Stage]:
+    """Each level whose optimum is within `excess` of the best on the next, or else the last.
+
+    Raises `SolveError` if there is a reason why no level will do.
+    """
+    costs: list[float] = []
+    previous, failures = None, 0
+    for number in range(len(plant)):
+        level, optimum, cost = plant[number], None, math.inf
+        with progress(f"Designing with {level.dofs} unknowns"), blas_threads(level.dofs):
+            with suppress(np.linalg.LinAlgError):
+                optimum = optimum_of(level.model, wiring)
+            if previous is not None and optimum is not None:
+                cost = Loop(optimum.model, previous.law).cost
+        costs.append(math.inf if optimum is None else optimum.cost)
+        last = number == len(plant) - 1
+        if previous is not None and math.isfinite(cost):
+            holds = cost <= (1 + excess) * costs[-1] or not costs[-1]
+            if last or (number > 1 and holds and has_settled(costs, level.dofs)):
+                yield Stage(number - 1, previous, costs[-1], error_of(costs))
+        failed = math.isinf(cost) or abs(cost - costs[-1]) > _WAY_OFF * costs[-1] > 0
+        failures = failures + 1 if failed and number else 0
+        if failures:
+            refuse_out_of_reach(plant[number - 1], level, wiring)
+        if failures >= _FAILURES and (level.dofs >= _AMPLE or last):
+            refuse_long_period(plant[number - 1], level)
+        previous = optimum
+    raise SolveError(
+        f"No controller was found that stays stable on a finer model, with up to {level.dofs} "
+        "unknowns. The loop is too delicate: an unstable mode is barely seen or reached, or grows "
+        "too much within the plant's delays. Move a sensor or an actuator closer to it, or raise R "
+        "and the sensors' noise."
+    )
+
+
+def best_cost(plant: SampledPlant, held: tuple[str, ...], weights: tuple[float, ...]) -> float:
+    """The least mean running cost of any controller, with these weights on the held sensors."""
+    controls = tuple(port.name for port in plant.system.controls)
+    wiring = Wiring(plant.system.signals.sensor_names, controls, held[: len(weights)], weights)
+    return next(stages(plant, wiring, _WAY_OFF)).best_cost
