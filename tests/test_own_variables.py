@@ -207,7 +207,7 @@ def test_weights_that_share_a_lambda_are_told_apart():
 
 @pytest.mark.parametrize("method", [None, gl.SUPG(4)])
 def test_a_target_on_point_values_and_the_control(method):
-    """Along a characteristic, z(1) = a leaves and u enters: a discrete problem with a cross term."""
+    """Along each characteristic, this is a discrete problem with a cross term."""
     problem = gl.Problem(
         speed=1,
         boundary=lambda s: s.z1(0) - 1.2 * s.z1(1) - s.u,

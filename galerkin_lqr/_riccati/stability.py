@@ -45,9 +45,9 @@ def refuse_unreachable_modes(equation: Equation) -> None:
                     f"of frequency {value.imag:.6g}" if value.imag else "at 0, a conserved amount"
                 )
                 raise SolveError(
-                    f"The problem is not stabilizable: no actuator reaches the undamped mode {kind}. "
-                    "The model lacks damping: give it some loss, or add or move an actuator so "
-                    "that it pushes that mode."
+                    "The problem is not stabilizable: no actuator reaches the undamped mode "
+                    f"{kind}. The model lacks damping: give it some loss, or add or move an "
+                    "actuator so that it pushes that mode."
                 )
             shown = f"{value.real:.6g}" + (f" ± {value.imag:.6g}i" if value.imag else "")
             raise SolveError(
