@@ -1,126 +1,161 @@
-"""Speed and memory on the reactor, with the peers in the same run. Needs python-control."""
+"""Speed and memory, with the peers in the same run: the tables of docs/performance.md.
 
-import time
-import tracemalloc
+Needs python-control.
+"""
 
 import control
 import matplotlib.pyplot as plt
 import numpy as np
 from common import options
+from measuring import Stopwatch, gain_error, table, upwind_matrices
 from scipy.linalg import solve_continuous_are
 
 import galerkin_lqr as gl
 
-
-def timed(work, budget=2.0):
-    """The result, and the best time of as many runs as fit in `budget` seconds."""
-    times = []
-    while sum(times) < (0.01 if arguments.quick else budget):
-        started = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - started)
-    return result, min(times)
+arguments = options(__doc__)
+quick = arguments.quick
+watch = Stopwatch(budget=0 if quick else 1.0)
+reactor, cheap = gl.models.reactor(), gl.models.reactor(R=0.01)
 
 
-def upwind_matrices(problem, cells):
-    """The usual recipe's A, B and Q, written out as a user would."""
-    h, m = 1 / cells, len(problem.actuators)
-    coupling = problem.coupling((np.arange(cells) + 0.5) * h)
-    A = np.kron(np.diag(problem.speed(0.5)), np.eye(cells, k=-1) - np.eye(cells)) / h
-    A += np.block([[np.diag(coupling[:, i, k]) for k in range(2)] for i in range(2)])
-    B = np.kron([[0.2], [0]], np.kron(np.eye(m), np.ones((cells // m, 1))))
-    return A, B, h * np.eye(2 * cells), np.eye(m)
-
-
-def recipe(problem, cells):
-    """Its gain at the cell centres, and the time of `lqr` alone."""
-    matrices = upwind_matrices(problem, cells)
-    (K, _, _), seconds = timed(lambda: control.lqr(*matrices))
-    return K, seconds
-
-
-def gain_error(exact, result):
-    if isinstance(result, np.ndarray):
-        return gl.compare(exact, result).gain_error
-    x = (np.arange(20_000) + 0.5) / 20_000
-    return np.linalg.norm(result.gain(x) - exact.gain(x)) / np.linalg.norm(exact.gain(x))
-
-
-def error_against_time(problem):
-    exact = gl.solve(problem, gl.Legendre(30 if arguments.quick else 120))
-    few = slice(2 if arguments.quick else None)
-    series = {
+def error_against_time():
+    """Draws the figure too. Returns the recipe's time on its finest grid."""
+    exact = gl.solve(reactor, gl.Legendre(24 if quick else 120))
+    few = slice(2 if quick else None)
+    ours = {
         "Legendre": [{"method": gl.Legendre(d)} for d in (4, 8, 16, 32, 64)][few],
         "SUPG": [{"method": gl.SUPG(e)} for e in (20, 40, 80, 160, 320)][few],
-        "tol": [{"tol": tol} for tol in (1e-3, 1e-4, 1e-5)][few],
-        "upwind + lqr": (25, 50, 100, 200, 400)[few],
+        "solve(tol=…)": [{"tol": tol} for tol in (1e-3, 1e-4, 1e-5)][few],
     }
-    figure, ax = plt.subplots(figsize=(6, 3.8), layout="constrained")
-    times = {}
-    print(f"{'':24}{'seconds':>9}{'gain error':>12}")
-    for name, settings in series.items():
-        points = []
+    curves = {name: {} for name in (*ours, "upwind + lqr")}
+    for name, settings in ours.items():
         for setting in settings:
-            if name == "upwind + lqr":
-                label, (result, seconds) = f"lqr, {setting} cells", recipe(problem, setting)
-            else:
-                label = str(setting.get("method") or f"tol={setting['tol']:g}")
-                result, seconds = timed(lambda setting=setting: gl.solve(problem, **setting))
-            times[label] = seconds
-            points.append((seconds, gain_error(exact, result)))
-            print(f"{label:24}{seconds:9.3f}{points[-1][1]:12.1e}")
-        ax.loglog(*zip(*points, strict=True), "o-", label="solve(tol=…)" if name == "tol" else name)
+            solution, seconds = watch.time(gl.solve, reactor, **setting)
+            label = setting.get("method") or f"tol={setting['tol']:.0e}".replace("-0", "-")
+            curves[name][f"`{label}`"] = seconds, gain_error(exact, solution)
+    for cells in (25, 50, 100, 200, 400)[few]:
+        (K, _, _), seconds = watch.time(control.lqr, *upwind_matrices(reactor, cells))
+        curves["upwind + lqr"][f"upwind and `lqr`, {cells} cells"] = seconds, gain_error(exact, K)
+    draw(curves)
+
+    points = {label: point for curve in curves.values() for label, point in curve.items()}
+    coarse, fine = (25, 50) if quick else (100, 400)
+    recipe = {cells: f"upwind and `lqr`, {cells} cells" for cells in (coarse, fine)}
+    against = {"`Legendre(8)`": coarse, f"`SUPG({40 if quick else 160})`": fine, "`tol=1e-4`": fine}
+    rows = []
+    for label in (*recipe.values(), *against):
+        (seconds, error), cells = points[label], against.get(label)
+        share = (
+            f"{seconds / points[recipe[cells]][0]:.2f} of that on {cells} cells" if cells else ""
+        )
+        rows.append((label, f"{error:.1e}", f"{seconds:.3f}", share))
+    table(
+        "Error against time", ("Work", "Gain error", "Seconds", "Share of the recipe's time"), rows
+    )
+    return points[recipe[fine]][0]
+
+
+def draw(curves):
+    figure, ax = plt.subplots(figsize=(6, 3.8), layout="constrained")
+    for name, curve in curves.items():
+        ax.loglog(*zip(*curve.values(), strict=True), "o-", label=name)
     ax.set(xlabel="seconds", ylabel="gain error (relative, L²)", title="reactor")
     ax.legend(frameon=False)
     ax.grid(alpha=0.3)
     figure.savefig(arguments.out / "benchmark.png", dpi=90)
-    for ours, theirs in (("Legendre(8)", "lqr, 100 cells"), ("tol=0.0001", "lqr, 400 cells")):
-        if theirs in times:
-            print(f"{ours} takes {times[ours] / times[theirs]:.2f} of the time of {theirs}")
 
 
-def riccati_solvers(problem):
-    print(f"\n{'unknowns':>8}  seconds for a whole solve, and times as long as auto")
-    for dofs in (50,) if arguments.quick else (200, 400, 800):
-        method = gl.Legendre(dofs // 10 - 1)
-        times = {
-            solver: timed(lambda s=solver, m=method: gl.solve(problem, m, solver=s))[1]
-            for solver in ("auto", "sb02md", "sg02ad")
-        }
-        # SciPy gets the same model with the plain weight, and is spared the assembly.
-        model = gl.solve(problem, method).to_statespace()
-        matrices = model.A, model.B, np.eye(dofs), np.eye(5)
-        times["SciPy"] = timed(lambda m=matrices: solve_continuous_are(*m))[1]
-        cells = [f"{name} {t:.2f} ({t / times['auto']:.1f})" for name, t in times.items()]
-        print(f"{dofs:8}  " + "   ".join(cells))
+def tuning(recipe_seconds):
+    work = {
+        "`tol=1e-6`": (reactor, 1e-6),
+        "R = 0.01": (cheap, None),
+        "50 patches": (gl.models.reactor(patches=50), None),
+    }
+    if quick:
+        work = {"`tol=1e-3`": (reactor, 1e-3)}
+    rows = []
+    for label, (problem, tol) in work.items():
+        solution, seconds = watch.time(gl.solve, problem, tol=tol)
+        figures = f"{solution.error:.1e}", f"{seconds:.2f}", f"{seconds / recipe_seconds:.2f}"
+        rows.append((label, solution.dofs, *figures))
+    heads = "Reactor with", "Unknowns", "Estimated error", "Seconds", "Share of the recipe's time"
+    table("More digits, cheaper control, more actuators", heads, rows)
+
+
+def riccati_solvers():
+    every = ("auto", "doubling", "sb02md", "sg02ad", "SciPy")
+    # The slow solvers would take minutes on the larger models.
+    work = [
+        ("reactor", reactor, 19, every),
+        ("reactor", reactor, 39, every),
+        ("reactor", reactor, 79, every[:3]),
+        ("reactor, R = 0.01", cheap, 149, every[:2]),
+        ("`exchanger`, two-way", gl.models.exchanger(), 299, every[:2]),
+    ]
+    rows = []
+    for label, problem, degree, solvers in [("reactor", reactor, 4, every)] if quick else work:
+        method, times = gl.Legendre(degree), {}
+        for solver in solvers:
+            if solver != "SciPy":
+                solution, times[solver] = watch.time(gl.solve, problem, method, solver=solver)
+                continue
+            # SciPy gets the same model with the plain weight, and is spared the assembly.
+            model = solution.to_statespace()
+            weights = np.eye(model.nstates), np.eye(model.ninputs)
+            times[solver] = watch.time(solve_continuous_are, model.A, model.B, *weights)[1]
+        cells = [
+            f"{times[name]:.2f} ({times[name] / times['auto']:.1f})" if name in times else ""
+            for name in every[1:]
+        ]
+        rows.append((label, solution.dofs, f"{times['auto']:.2f}", *cells))
+    heads = ("Plant", "Unknowns", *(f'`"{name}"`' for name in every[:-1]), "SciPy")
+    table("The Riccati solvers", heads, rows)
 
 
 def many_patches():
-    patches, cells = (10, 40) if arguments.quick else (50, 500)
+    patches, most, cells = (10, 20, 40) if quick else (50, 500, 500)
     problem = gl.models.reactor(patches=patches)
-    exact = gl.solve(problem, gl.Legendre(8 if arguments.quick else 24))
-    matrices = upwind_matrices(problem, cells)
-    print(
-        f"\n{patches} patches{'':14}{'seconds':>9}{'gain error':>12}{'unknowns':>10}{'peak MB':>9}"
-    )
-    for label, work in {
-        "Legendre(3)": lambda: gl.solve(problem, gl.Legendre(3)),
-        "tol=1e-3" if arguments.quick else "tol=1e-4": lambda: gl.solve(
-            problem, tol=1e-3 if arguments.quick else 1e-4
-        ),
-        f"lqr, {cells} cells": lambda: control.lqr(*matrices)[0],
-    }.items():
-        result, seconds = timed(work)
-        tracemalloc.start()
-        work()
-        peak = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
-        dofs = getattr(result, "dofs", 2 * cells)
-        print(f"{label:24}{seconds:9.2f}{gain_error(exact, result):12.1e}{dofs:10}{peak:9.0f}")
+    exact = gl.solve(problem, gl.Legendre(6 if quick else 24))
+    work = {
+        "`Legendre(3)`": (gl.solve, problem, gl.Legendre(3)),
+        "default tolerance": (gl.solve, problem, None),
+        f"upwind and `lqr`, {cells} cells": (control.lqr, *upwind_matrices(problem, cells)),
+    }
+    rows = []
+    for label, call in work.items():
+        result, *costs = watch.time_and_memory(*call)
+        ours = isinstance(result, gl.Solution)
+        error = gain_error(exact, result if ours else result[0])
+        rows.append((patches, label, result.dofs if ours else 2 * cells, f"{error:.1e}", *costs))
+    for degree in (1, 3):
+        call = gl.solve, gl.models.reactor(patches=most), gl.Legendre(degree)
+        solution, *costs = watch.time_and_memory(*call)
+        rows.append((most, f"`Legendre({degree})`", solution.dofs, "", *costs))
+    table("Many patches", ("Patches", "Work", "Unknowns", "Gain error", "Seconds", "MB"), rows)
 
 
-arguments = options(__doc__)
-reactor = gl.models.reactor()
-error_against_time(reactor)
-riccati_solvers(reactor)
+def chain(species, fastest):
+    """Each species turns into the next. A patch feeds the first."""
+    rates = np.linspace(1, 2, species)
+    rates[1] = fastest
+    coupling = np.diag(-rates) + np.diag(rates[:-1], -1)
+    feed = gl.Patch(0, 1, np.eye(species)[0])
+    return gl.Problem(speed=np.ones(species), coupling=coupling, actuators=[feed], R=0.1)
+
+
+def many_species():
+    work = [(30, 1, 8), (30, 1e5, 8), (100, 1, 8), (100, 1, None)]
+    rows = []
+    for species, fastest, degree in [(6, 1, 8)] if quick else work:
+        method = degree and gl.Legendre(degree)
+        solution, *costs = watch.time_and_memory(gl.solve, chain(species, fastest), method)
+        label = f"`{method}`" if method else "default tolerance"
+        label += ", one reaction 1e5 times as fast" * (fastest > 1)
+        rows.append((species, label, solution.dofs, *costs))
+    table("Many species", ("Species", "Work", "Unknowns", "Seconds", "MB"), rows)
+
+
+tuning(error_against_time())
+riccati_solvers()
 many_patches()
+many_species()

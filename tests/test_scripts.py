@@ -55,7 +55,9 @@ def test_no_script_is_left_out():
         for folder in ("examples", "convergence")
         for path in (ROOT / folder).glob("*.py")
     }
-    assert scripts - set(PINNED) == {"convergence/common.py", "convergence/closed_forms.py"}
+    assert scripts - set(PINNED) == {
+        f"convergence/{name}.py" for name in ("common", "closed_forms", "measuring")
+    }
 
 
 @pytest.mark.parametrize("script", PINNED)

@@ -156,7 +156,7 @@ def test_a_near_miss_is_followed_by_a_short_step():
     problem = gl.models.tank()
     first = gl.solve(problem, tol=1e-3)
     second = gl.solve(problem, tol=0.95 * first.error)
-    assert first.dofs < second.dofs < 1.25 * first.dofs
+    assert first.dofs < second.dofs < 1.35 * first.dofs
     x, k = (np.arange(2000) + 0.5) / 2000, 0.5 + 1.25**0.5
     assert distance(second.gain(x), k * np.exp(x / 2)) < second.error
 

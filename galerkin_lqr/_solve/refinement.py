@@ -18,12 +18,16 @@ _FIRST_DOFS, _FIRST_DEGREES = 60, (4, 10)  # what the first level aims at, and i
 _THREE_LEVELS = 2.6  # the growth in degree that an estimate needs room for
 #: Factors on the degree. The blind step is taken until there is an estimate, and the longest only
 #: to a level that should meet the tolerance.
-_SHORTEST_STEP, _BLIND_STEP, _USUAL_STEP, _LONGEST_STEP = 1.15, 1.6, 2.0, 2.5
+_SHORTEST_STEP, _BLIND_STEP, _USUAL_STEP, _LONGEST_STEP = 1.15, 1.6, 2.0, 3.0
 _TELLING_STEP = 1.4  # The change over a shorter step is too noisy to tell a rate.
-_AIM = 0.85  # the share of the tolerance that is aimed at, since a miss costs another level
+#: The error at an outlet flips its sign with each degree, so levels of mixed parity give erratic
+#: rates. From this degree on, where one more costs little, all are odd.
+_ODD_FROM = 16
+_AIM = 0.75  # the share of the tolerance that is aimed at, since a miss costs another level
 _CHEAP = 300  # unknowns, below which it costs nothing to go on in hope
 #: No gain converges faster than the first. One with delta lines gains no more than the second.
 _BEST_RATE, _HOPE = 2.5, 0.5
+_NEAR_BEST_RATE = 2.2  # The estimate believes hardly more, so such a rate stands for the best.
 #: Controls for smooth profiles that are this good have settled, even if tol asks for more.
 _SETTLED = 1e-3
 _ALIKE = 0.8  # Segments within this share of the longest would get nine tenths of its degree.
@@ -77,7 +81,7 @@ def refine(system: System, delta: Delta, tol: float, solver: str, max_dofs: int 
                 return Refined(levels, None)
             if cause := _reason_to_stop(level, tol, top, limit):
                 return Refined(levels, cause)
-            degree = _next_degree(level, tol, top)
+            degree = _next_degree(levels, tol, top)
             compared = [*compared[-2:], level]
             if len(compared) > 2 and degree + 1 < _TELLING_STEP * (level.degree + 1):
                 # So the next level takes the place of this one, and is held against the coarser.
@@ -98,15 +102,20 @@ def _reason_to_stop(level: Level, tol: float, top: int, limit: int) -> str | Non
     return f"it falls too slowly to get there within {limit} unknowns, so refining has stopped"
 
 
-def _next_degree(level: Level, tol: float, top: int) -> int:
+def _next_degree(levels: list[Level], tol: float, top: int) -> int:
     """The last level costs more than all before it, so the way there is planned backwards."""
+    level = levels[-1]
     size, growth = level.degree + 1, _BLIND_STEP
     if math.isfinite(level.error):
-        needed = (level.error / (_AIM * tol)) ** (1 / max(level.rate, _HOPE))
+        # A measured rate wavers, and a miss costs more than a step that is a little too long.
+        slower = max(min(level.rate, levels[-2].rate), _HOPE)
+        rate = _BEST_RATE if level.rate > _NEAR_BEST_RATE else slower
+        needed = (level.error / (_AIM * tol)) ** (1 / rate)
         growth = min(needed, (top + 1) / size)
         if growth > _LONGEST_STEP:
-            growth = min(max(growth / _USUAL_STEP, _TELLING_STEP), _USUAL_STEP)
-    return min(math.ceil(size * max(growth, _SHORTEST_STEP)) - 1, top)
+            growth = min(growth / _USUAL_STEP, _USUAL_STEP)
+    degree = math.ceil(size * max(growth, _SHORTEST_STEP)) - 1
+    return min(degree | 1 if degree > _ODD_FROM else degree, top)
 
 
 def _history_of(delta: Delta, levels: list[Level]) -> History:
