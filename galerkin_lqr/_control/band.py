@@ -7,12 +7,12 @@ that are all beyond the band, if plant and controller have a small gain together
 """
 
 import numpy as np
-from scipy.linalg import matrix_balance, rsf2csf, schur
 from scipy.special import polygamma
 
 from .._base.checks import Array
 from .loop import Loop
 from .model import Level
+from .response import Response
 
 _POINTS = 96  # frequencies of a sweep, besides those of the least damped poles
 _POLES = 64
@@ -21,7 +21,7 @@ _FAR = 100.0  # how many times the band the plant's response is followed up to
 _SMALL_ERROR, _SMALL_LOOP = 0.5, 0.98
 
 
-def is_blind_safe(level: Level, loop: Loop, band: float) -> bool:
+def is_safe_beyond(level: Level, loop: Loop, band: float) -> bool:
     """For a stable `loop` on `level`, which is known to stay stable on a model with this `band`."""
     law, dt = loop.law, loop.law.dt
     A, B, C, D = law.on_samples()
@@ -30,7 +30,7 @@ def is_blind_safe(level: Level, loop: Loop, band: float) -> bool:
     peak = _peak_response(level)
     n, p = loop.model.size, B.shape[1]
     on_samples = np.eye(len(loop.A))[:, n : n + p]
-    closed = _Response(loop.A, loop.A @ on_samples, loop.controls, -D)
+    closed = Response(loop.A, loop.A @ on_samples, loop.controls, -D)
     least_damped = closed.poles[np.argsort(-np.abs(closed.poles))[:_POLES]]
     angles = np.concatenate([
         np.linspace(0, np.pi, _POINTS),
@@ -43,13 +43,13 @@ def is_blind_safe(level: Level, loop: Loop, band: float) -> bool:
     safe = _radius(closed(points), peak) * folded < _SMALL_ERROR
     beyond = ~safe & (angles >= band * dt)
     with np.errstate(divide="ignore", invalid="ignore"):  # The controller may have a pole there.
-        safe[beyond] = _radius(_Response(A, B, C, D)(points[beyond]), peak) < _SMALL_LOOP
+        safe[beyond] = _radius(Response(A, B, C, D)(points[beyond]), peak) < _SMALL_LOOP
     return bool(safe.all())
 
 
 def _peak_response(level: Level) -> Array:
     """The largest response of each sensor to each control, from the band's top octave upwards."""
-    response = _Response(level.A, level.B, level.C, level.D)
+    response = Response(level.A, level.B, level.C, level.D)
     high = response.poles[response.poles.imag > level.band / 2]
     resonances = high[np.argsort(-high.real)[:_POLES]].imag
     octave = np.linspace(level.band / 2, level.band, _POINTS)
@@ -74,23 +74,3 @@ def _radius(responses: Array, peak: Array) -> Array:
     radii = np.full(len(gains), np.inf)
     radii[finite] = np.abs(np.linalg.eigvals(gains[finite])).max(axis=1)
     return radii
-
-
-class _Response:
-    """``D + C (point − A)⁻¹ B`` at many points, by one Schur form."""
-
-    def __init__(self, A: Array, B: Array, C: Array, D: Array) -> None:
-        self._D = D
-        if len(A):
-            A, (scales, _) = matrix_balance(A, permute=False, separate=True)
-            A, U = rsf2csf(*schur(A))
-            B, C = U.conj().T @ (B / scales[:, None]), (C * scales) @ U
-        self._A, self._B, self._C = A, B, C
-        self.poles = np.diag(A)
-
-    def __call__(self, points: Array) -> Array:
-        n, m = self._B.shape
-        X, shifts = np.tile(self._B, len(points)).astype(complex), points.repeat(m)
-        for i in reversed(range(n)):
-            X[i] = (X[i] + self._A[i, i + 1 :] @ X[i + 1 :]) / (shifts - self.poles[i])
-        return (self._C @ X).reshape(len(self._C), len(points), m).transpose(1, 0, 2) + self._D

@@ -1,13 +1,18 @@
 """The result of `lqg`, or a user's own controller."""
 
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from .._base import checks
+from .._base.files import PathLike
 from .._base.text import labelled
 from .._system.system import System
 from . import conversion
 from .law import Law
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +79,66 @@ class Controller:
         """The least mean running cost that these sensors and this period allow, or None."""
         return None if self._origin is None else self._origin.best_cost
 
+    def save(self, path: PathLike) -> None:
+        """Write one .npz file for `load`. It holds numbers and text, and no pickles.
+
+        Parameters
+        ----------
+        path : file name
+
+        Examples
+        --------
+        >>> gl.lqg(gl.models.exchanger(), dt=0.1).save("controller.npz")
+        >>> gl.load("controller.npz")
+        <Controller of order 2, dt=0.1>
+        """
+        from .._files.controllers import save
+
+        save(self, path)
+
+    def export(self, path: PathLike) -> list[Path]:
+        """Write the matrices, the signals' names and the period, for another program to run.
+
+        Parameters
+        ----------
+        path : file name
+            It ends in .mat or .json.
+
+        Returns
+        -------
+        list of Path
+            The file written.
+
+        Examples
+        --------
+        >>> [path.name for path in gl.lqg(gl.models.exchanger(), dt=0.1).export("plc.json")]
+        ['plc.json']
+        """
+        from .._files.controllers import export
+
+        return export(self._law, path)
+
+    def plot(self, *, axes: Any = None) -> "Figure":
+        """Draw the gain and the phase from each sample to minus each control.
+
+        Parameters
+        ----------
+        axes : Matplotlib axes, optional
+            Two rows, with a column for each sensor.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> len(gl.lqg(gl.models.exchanger(), dt=0.1).plot().axes)
+        2
+        """
+        from .._plots.controller import bode
+
+        return bode(self._law, axes)
+
     def __repr__(self) -> str:
         return f"<Controller of order {self.order}, dt={self.dt:g}>"
 
@@ -107,11 +172,16 @@ def origin_of(controller: Controller) -> Origin | None:
 
 
 def wired(controller: Controller, system: System, name: str = "controller") -> Law:
-    """The controller's law on the sensors and controls of `system`; `name` is for errors.
+    """The controller's law on the sensors and controls of `system`; `name` is for errors."""
+    controls = tuple(port.name for port in system.controls)
+    return wired_by_name(controller, system.signals.sensor_names, controls, name)
 
-    A user's own controller with no inputs for set points acts on the error of every sensor.
-    """
+
+def wired_by_name(
+    controller: Controller, sensors: tuple[str, ...], controls: tuple[str, ...], name: str
+) -> Law:
+    """A user's own controller with no inputs for set points acts on the error of every sensor."""
     law = controller._law
     if controller.cost is None and not law.held:
         law = law.acting_on_errors()
-    return law.wired_to(system, name)
+    return law.wired_to(sensors, controls, name)

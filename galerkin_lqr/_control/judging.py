@@ -10,7 +10,7 @@ from .._base.checks import Array
 from .._base.progress import progress
 from .._base.threads import blas_threads
 from .._discretization.projection import Projection
-from .band import is_blind_safe
+from .band import is_safe_beyond
 from .law import Law
 from .loop import Loop
 from .model import GROWTH, Level, SampledPlant
@@ -19,6 +19,7 @@ from .model import GROWTH, Level, SampledPlant
 #: cheap and on the others. At order 1, the slowest there is, twice as much is still to come.
 _SETTLED, _SETTLED_WHEN_DEAR, _CHEAP = 3e-4, 1e-3, 300
 _SETTLING = 1e-2  # A larger change one level before makes a small one a matter of chance.
+_SLACK_FOR_RMS = 4.0  # The least used control settles last, and its root halves the error.
 _STILL_TO_COME = 1 / (GROWTH - 1)
 _ROUND_OFF = 1e-9  # of the sum of a cost's terms without their signs
 #: An unstable eigenvalue is the PDE's if it moves by less than this share of its growth, or than
@@ -80,9 +81,10 @@ def judge(plant: SampledPlant, law: Law | None, *, rms: bool = False, first: int
                 if not loops[-1].stable:
                     certain = settled = _same_growth(*loops)
                 else:
-                    settled = has_settled(values, level.dofs)
+                    settled = has_settled([value[0] for value in values], level.dofs)
+                    settled = settled and has_settled(values, level.dofs, _SLACK_FOR_RMS)
                     certain = (settled or last) and loops[0].stable
-                    certain = certain and is_blind_safe(plant[number - 1], loops[0], level.band)
+                    certain = certain and is_safe_beyond(plant[number - 1], loops[0], level.band)
             if settled and certain:
                 break
     names = [*plant.system.target_names, *law.controls] if rms else []
@@ -93,11 +95,12 @@ def judge(plant: SampledPlant, law: Law | None, *, rms: bool = False, first: int
     return Verdict(stable, cost, integral_cost, roots, error, certain, level.band, both)
 
 
-def has_settled(values: Sequence[Array | float], dofs: int) -> bool:
+def has_settled(values: Sequence[Array | float], dofs: int, slack: float = 1.0) -> bool:
     """Whether these mean squares, one set for each level up to `dofs` unknowns, have converged."""
-    if len(values) > 2 and _change(values[-3], values[-2]) > _SETTLING:
+    if len(values) > 2 and _change(values[-3], values[-2]) > slack * _SETTLING:
         return False
-    return _change(values[-2], values[-1]) <= (_SETTLED if dofs < _CHEAP else _SETTLED_WHEN_DEAR)
+    allowed = _SETTLED if dofs < _CHEAP else _SETTLED_WHEN_DEAR
+    return _change(values[-2], values[-1]) <= slack * allowed
 
 
 def error_of(values: Sequence[Array | float]) -> float:

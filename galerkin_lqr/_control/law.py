@@ -8,7 +8,6 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import ProblemError
 from .._base.text import signal_names
-from .._system.system import System
 
 #: Added to a sensor's name, this names the input that takes its set point.
 SET_POINT = " set point"
@@ -59,10 +58,8 @@ class Law:
         B, D = np.hstack([self.B, -self.B]), np.hstack([self.D, -self.D])
         return replace(self, B=B, D=D, held=self.sensors)
 
-    def wired_to(self, system: System, name: str = "controller") -> "Law":
-        """The same law on all of the system's sensors and controls, in their order and names."""
-        sensors = system.signals.sensor_names
-        controls = tuple(port.name for port in system.controls)
+    def wired_to(self, sensors: tuple[str, ...], controls: tuple[str, ...], name: str) -> "Law":
+        """The same law on all of a plant's sensors and controls, in their order and names."""
         if not sensors:
             raise ProblemError(
                 f"{name} is a Controller, but the plant has no sensors for it to read. "

@@ -6,11 +6,14 @@ from typing import Any
 
 from .._base.errors import ProblemError
 from .._base.files import PathLike, as_path
-from . import solutions
+from . import controllers, solutions
 from .fields import VERSION, Fields
 
 #: By the description's "kind". Version 1 has none, and holds a solution.
-_READERS: dict[str, Callable[[Fields], Any]] = {"solution": solutions.read}
+_READERS: dict[str, Callable[[Fields], Any]] = {
+    "solution": solutions.read,
+    "controller": controllers.read,
+}
 
 
 def load(path: PathLike) -> Any:

@@ -1,0 +1,81 @@
+"""A controller as an .npz file, and as .mat or .json. docs/controllers.md describes the formats."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.errors import ProblemError
+from .._base.files import PathLike, as_path, replacing
+from .._control.controller import Controller, Origin, controller_of, law_of, origin_of
+from .._control.law import Law
+from .._functions.space import Space
+from . import fields, systems
+from .fields import Fields
+
+_RULE = "inputs = (samples, setpoints); u = -(C x + D inputs), held for dt; x = A x + B inputs"
+_KERNEL_DEGREE = 32  # A saved Q_kernel serves only to charge a simulation its cost.
+
+
+def save(controller: Controller, path: PathLike) -> None:
+    law, origin = law_of(controller), origin_of(controller)
+    about: dict[str, Any] = {**_names(law), "dt": law.dt, "order": law.order}
+    about["integral_weights"] = law.weights
+    description: dict[str, Any] = {"kind": "controller", "controller": about}
+    members = _matrices(law)
+    if origin is not None:
+        about |= {"cost": origin.cost, "best_cost": origin.best_cost}
+        description |= systems.description(origin.system)
+        space = Space.uniform(origin.system.edges, _KERNEL_DEGREE)
+        members |= systems.members(origin.system, space)
+    fields.write(path, description, members)
+
+
+def read(file: Fields) -> Controller:
+    about = file.description()["controller"]
+    sensors, held, controls = (
+        checks.labels(key, about[key], len(about[key]), "")
+        for key in ("sensors", "setpoints", "controls")
+    )
+    weights = tuple(checks.positive("a weight", weight) for weight in about["integral_weights"])
+    order, inputs, m = about["order"], len(sensors) + len(held), len(controls)
+    if not set(held) <= set(sensors) or len(weights) not in (0, len(held)) or order < len(weights):
+        raise ValueError("its set points do not fit its sensors")
+    A, B = file.array("A", order, order), file.array("B", order, inputs)
+    C, D = file.array("C", m, order), file.array("D", m, inputs)
+    law = Law(A, B, C, D, checks.positive("dt", about["dt"]), sensors, controls, held, weights)
+    if "cost" not in about:
+        return controller_of(law)
+    cost, best_cost = (checks.number(key, about[key]) for key in ("cost", "best_cost"))
+    return controller_of(law, Origin(cost, best_cost, systems.read(file)))
+
+
+def export(law: Law, path: PathLike) -> list[Path]:
+    target = as_path("path", path)
+    ending = target.suffix.lower()
+    if ending not in (".mat", ".json"):
+        raise ProblemError(f"path is {target.name!r}. Give a name that ends in .mat or .json.")
+    plain = {"rule": _RULE, "dt": law.dt, "order": law.order}
+    with replacing(target) as file:
+        if ending == ".mat":
+            from scipy.io import savemat
+
+            cells = {key: np.array(names, dtype=object) for key, names in _names(law).items()}
+            plain["order"] = float(law.order)  # MATLAB's integers do not mix with its doubles.
+            savemat(file, {**plain, **cells, **_matrices(law)}, oned_as="column")
+        else:
+            lists = {key: matrix.tolist() for key, matrix in _matrices(law).items()}
+            entries = {**plain, **_names(law), **lists}.items()
+            lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in entries]
+            file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+    return [target]
+
+
+def _names(law: Law) -> dict[str, tuple[str, ...]]:
+    return {"sensors": law.sensors, "setpoints": law.held, "controls": law.controls}
+
+
+def _matrices(law: Law) -> dict[str, Any]:
+    return {"A": law.A, "B": law.B, "C": law.C, "D": law.D}
