@@ -1,81 +1,123 @@
-"""Subtract the kernel's jump across the diagonal, as the delta is subtracted.
+"""Subtract the kernel's jumps, as the delta is subtracted.
 
-Between components k and i of different speeds, S jumps by ``J = W_ki / (v_k − v_i)``. The gain of
-a point or boundary actuator is a trace of S, so that jump would hold it to order ½.
+Between waves k and i of different speeds, S jumps across the diagonal, by ``W_ki / (v_k − v_i)``
+for the weight W that p leaves over. The jump turns at the ends of the diagonal, and runs back along
+rays. The gain of a point or boundary actuator is a trace of S, so these fronts would hold it to
+order ½. Let Z be the sum of their steps. For a front ``x = γ(y)`` with the jump J::
 
-Adding ``d/dt ⟨z, Z z⟩`` to the running cost, with ``(Z z)_k(x) = J(x) ∫ ½ sign(y − x) z_i(y) dy``
-over the segment, changes nothing in the PDE problem. In the discrete one it leaves the difference
-between the exact and the discrete transport, tested with Z z. That difference vanishes for the
-exact solution, so the limit is the same, and the order rises to 1.5 for Legendre.
+    (Z z)_k(x) = ∫ [x < γ(y)] J_ki(y) z_i(y) dy
+
+Adding ``d/dt ⟨z, Z z⟩`` to the running cost changes nothing in the PDE problem. Taking it off again
+with the discrete ż only shifts the Riccati solution, which so remains that for the whole of S. In
+all, the running cost gains::
+
+    2 ⟨ż_PDE − ż_h, Z z⟩ = 2 ∫ ρ_k(γ(y)) J_ki(y) z_i(y) dy,    ρ(x) = ∫₀ˣ (ż_PDE − ż_h)
+
+The *defect* ρ vanishes for the exact solution, so the limit is the same for any Z, and the order
+rises to 1.5 for Legendre. ρ counts transport and all that the junctions send in. The defect of
+coupling, patches and links is of higher order, and zero for constant coefficients.
+
+ray_sources.py and rays.py find the rays, fronts.py integrates along them, and gain_steps.py gives
+the part of the gain that no polynomial holds.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
-from numpy.polynomial import legendre
 
 from .._base.checks import Array
 from .._delta.weight import Delta
-from .._functions.space import Side, Space, dense, quadrature
-from .._system.system import System
+from .._functions.piecewise import Piecewise
+from .._functions.space import Space, dense, quadrature
+from .._system.readings import Readings
+from . import gain_steps
+from .fronts import Fronts
+from .lanes import antiderivative
 from .projection import Projection
+from .ray_sources import rays_of
 
 
-def needs_jump(system: System, delta: Delta) -> bool:
-    return bool(system.H.any()) and not delta.local.is_zero()
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    model: Projection
+    #: What to add to the two weights of `Projection.weights`.
+    Q: Array | float
+    L: Array
+    landings: Sequence[gain_steps.Landing] = ()
+
+    def force(self, BY: Array) -> Readings:
+        """The part of ``R̃ gain`` that comes from S, with its steps kept exact."""
+        model, system, rows = self.model, self.model.system, BY + self.L.T
+        if not self.landings:
+            return model.readings(rows)
+        exact = gain_steps.steps(system, self.landings)
+        if model.basis.fineness is not None:
+            rest = model.readings(rows - model.rows(self._integrals(exact))).density
+            exact += gain_steps.kinks(system, self.landings, rest)
+        # The rows hold the projection of the exact part already.
+        integrals = self._integrals(exact)
+        return model.readings(rows - model.rows(integrals)) + integrals
+
+    def _integrals(self, density: Piecewise) -> Readings:
+        return Readings.of(self.model.system.layout, self.model.system.m, density=density)
 
 
-def jump_weights(model: Projection, delta: Delta) -> tuple[Array, Array]:
-    """What to add to the two weights of `Projection.weights`."""
-    system, space, embedding = model.system, model.basis.space, model.basis.embedding
-    n, size = system.n, model.size
-    raised, integral = _signed_integral(space, system.edges)
-    integral = integral @ embedding
+def subtract_jumps(model: Projection, delta: Delta) -> Jumps:
+    """Nothing is subtracted where the delta is not, nor where the gain is no trace of S."""
+    system, space = model.system, model.basis.space
+    needed = system.H.any() and not delta.p.is_zero()
+    rays = rays_of(system, delta) if needed else ()
+    if not needed or (delta.local.is_zero() and not rays):
+        return Jumps(model, 0.0, np.zeros(model.B.shape))
+    # This holds v φ', or as much as matters of it if the speed is rougher than the mesh, and leaves
+    # room for two integrals.
+    for_speed = np.minimum(space.degrees, system.speed.space.degrees.max())
+    defects = Space(space.edges, space.degrees + for_speed + 2)
+    blur = system.segments / model.size
+    fronts = Fronts(model, defects, blur)
+    if not delta.local.is_zero():
+        fronts.add_diagonal(delta.local)
+    for ray in rays:
+        fronts.add_ray(ray)
+    Q, L = _weights(model, delta, fronts.moments, defects)
+    return Jumps(model, Q, L, gain_steps.landings(system, rays, blur))
 
-    def jump(x: Array, k: int, i: int, side: Side = "right") -> Array:
-        # Speeds so close that the mesh cannot tell them apart show no jump yet.
-        v = system.speed(x, side)
-        gap, blur = v[:, k] - v[:, i], v[:, k] * system.segments / size
-        return delta.local(x, side)[:, k, i] * gap / (gap**2 + blur**2)
 
-    x, w = quadrature(space, raised, delta.local.space)
-    phi, psi = space.values(x), raised.values(x)
-    exact, projected = np.zeros((2, n, size, n, size))
-    at_entry = np.zeros((system.segments, n, n, size))
-    for k, i in np.ndindex(n, n):
-        if delta.local[k, i].is_zero() or system.layout.standing[k]:
-            continue
-        weights = w * jump(x, k, i)
-        projected[k, :, i] = embedding.T @ ((phi * weights[:, None]).T @ psi @ integral)
-        carried = (phi * (weights * system.speed(x)[:, k])[:, None]).T @ psi @ integral
-        exact[k, :, i] = -(space.derivative() @ embedding).T @ carried
-        side: Side = "right" if system.layout.signs[k] > 0 else "left"
-        entries = system.edges[:-1] if system.layout.signs[k] > 0 else system.edges[1:]
-        values = dense(raised.values(entries, side)) @ integral
-        at_entry[:, k, i] = values * jump(entries, k, i, side)[:, None]
+def _weights(model: Projection, delta: Delta, moments: Array, space: Space) -> tuple[Array, Array]:
+    """Q and L of ``2 ∫ ρ(γ(y)) J(y) z(y) dy``.
 
-    lumped = (0, system.k)
-    Z = np.pad(projected.reshape(n * size, -1), lumped)
-    Z = Z if model.mass is None else np.linalg.solve(model.mass.T, Z)
-    form = np.pad(exact.reshape(n * size, -1), lumped)
-    for k, transport in enumerate(model.transports):
-        form[model.part(k)] += transport.T @ Z[model.part(k)]
-    at_entry = np.pad(at_entry.reshape(-1, n * size), ((0, 0), lumped))
-    flux = system.entry_speeds[:, None] * (at_entry - model.entering @ Z)
+    ρ is linear in the wave's own unknowns, and in the *inflow* of each of its channels:
+    ``|v| (what the junction sends − the first value)``.
+    """
+    system, waves = model.system, slice(model.distributed)
+    form = np.zeros((model.dofs, model.dofs))
+    on_inflow = np.zeros((system.layout.channels, model.dofs))
+    for k in np.flatnonzero(moments.any(axis=(1, 2, 3))).tolist():
+        tested = _defect(model, k, space).T @ moments[k].reshape(space.size, -1)
+        form[model.part(k), waves], on_inflow[k :: system.n, waves] = np.split(tested, [model.size])
+    on_sent = system.entry_speeds[:, None] * on_inflow
     sent = model.rows(system.entering) - system.H @ delta.taps @ model.leaving
-    form += (sent - model.entering).T @ flux
-    return form + form.T, flux.T @ system.H
+    form += (sent - model.entering).T @ on_sent
+    return form + form.T, on_sent.T @ system.H
 
 
-def _signed_integral(space: Space, edges: Array) -> tuple[Space, Array]:
-    """The space one degree higher, and the matrix of ``z → ∫ ½ sign(y − x) z(y) dy`` into it."""
-    raised = Space(space.edges, space.degrees + 1)
-    segment = np.searchsorted(edges, space.centres)
-    matrix = np.zeros((raised.size, space.size))
-    for cell, (degree, width) in enumerate(zip(space.degrees, space.widths, strict=True)):
-        norms = np.sqrt(2 * np.arange(degree + 2) + 1)
-        own = -legendre.legint(np.diag(norms[:-1]), lbnd=1, scl=width / 2) / norms[:, None]
-        row, column = raised.offsets[cell], space.offsets[cell]
-        matrix[row : row + degree + 2, column : column + degree + 1] = own
-        others = np.flatnonzero(segment == segment[cell])
-        halves = np.where(others < cell, 0.5, -0.5) * np.sqrt(width * space.widths[others])
-        matrix[raised.offsets[others], column] += halves
-    return raised, matrix
+def _defect(model: Projection, k: int, space: Space) -> Array:
+    """The coefficients of ρ for wave k: a column for each unknown, then one for each inflow.
+
+    In the PDE, ż is ``−v z_x`` and a point mass of the inflow at each entry.
+    """
+    system, trials, embedding = model.system, model.basis.space, model.basis.embedding
+    own, rates = model.part(k), Space(space.edges, space.degrees - 1)
+    discrete = np.hstack([-model.transports[k], model.entering[k :: system.n, own].T])
+    if model.mass is not None:
+        discrete = np.linalg.solve(model.mass[own, own], discrete)
+    difference = -Piecewise(trials, embedding @ discrete).moments(rates)
+    x, w = quadrature(rates, trials, system.speed.space)
+    times_speed = (rates.values(x) * (w * system.speed(x)[:, k])[:, None]).T @ trials.values(x)
+    difference[:, : model.size] -= times_speed @ dense(trials.derivative() @ embedding)
+    defect = antiderivative(Piecewise(rates, difference)).coefficients
+    entries = system.edges[system.layout.entry_edges[k :: system.n]]
+    beyond_entries = Piecewise.steps(space.edges, 1.0 * (space.centres[:, None] > entries))
+    defect[:, model.size :] += beyond_entries.moments(space)
+    return defect

@@ -8,7 +8,7 @@ from .._base.errors import ProblemError, SolveError
 from .._base.progress import progress
 from .._base.threads import blas_threads
 from .._delta.weight import Delta
-from .._discretization.diagonal_jump import jump_weights, needs_jump
+from .._discretization.diagonal_jump import subtract_jumps
 from .._discretization.methods import Method, count_dofs
 from .._discretization.projection import Projection
 from .._riccati.solver import reserve, solve_riccati
@@ -59,15 +59,13 @@ def _design(
         delta = Delta.none(system)
     model = Projection(system, method.basis(system.edges))
     Q, L = model.weights(delta)
-    L_jump = np.zeros(L.shape)
-    if method.subtract_delta and needs_jump(system, delta):
-        Q_jump, L_jump = jump_weights(model, delta)
-        Q += Q_jump
+    jumps = subtract_jumps(model, delta)
+    Q += jumps.Q
     if delta.taps.any():
         model.A -= model.B @ (delta.taps @ model.leaving)
     start = None if near is None else model.rows(near.feedback.bounded)
     try:
-        matrices = model.A, model.B, Q, delta.R, L + L_jump, model.mass
+        matrices = model.A, model.B, Q, delta.R, L + jumps.L, model.mass
         Y, BY = solve_riccati(
             *matrices,
             scales=model.norms(),
@@ -86,7 +84,7 @@ def _design(
             "resolution or R, and check the units of coupling and speed."
         ) from error
     # R̃ gain = cross + Bᵀ Y, in which the cross term is kept exact and not projected.
-    force = model.readings(BY + L_jump.T) + delta.cross(system)
+    force = jumps.force(BY) + delta.cross(system)
     feedback = replace(force.combined(np.linalg.inv(delta.R)), leaving=delta.taps)
     lumped = model.readings(Y[model.distributed :])
     cost = CostForm(delta.p, model.surface(Y), lumped.density, lumped.lumped, delta.has_lines)

@@ -1,0 +1,105 @@
+"""Integrals along the *fronts* of the kernel: its diagonal, and its rays."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._functions.piecewise import Piecewise
+from .._functions.space import Space, dense, quadrature, with_places
+from .lanes import Lane, antiderivative
+from .projection import Projection
+from .ray_sources import inverse_gaps, relative_gaps
+from .rays import Ray, resolved
+
+#: Gauss points on each piece of a ray, beyond those for the polynomials: for its height.
+_EXTRA_POINTS = 9
+
+
+class Fronts:
+    """``moments[k, a, i, b] = ∫ ψ_a(γ(y)) J_ki(y) φ_b(y) dy``, summed over the fronts x = γ(y).
+
+    J is S to the left of the front, less S to its right. ψ is the basis of `space`, and φ are the
+    trial functions. What is thinner than the share `blur` of a segment is left out.
+    """
+
+    def __init__(self, model: Projection, space: Space, blur: float) -> None:
+        self._system, self._basis, self._space, self._blur = model.system, model.basis, space, blur
+        self.moments = np.zeros((model.system.n, space.size, model.system.n, model.size))
+
+    def add_diagonal(self, W: Piecewise) -> None:
+        """The jump ``W_ki / (v_k − v_i)``, and the kink that goes with it."""
+        system = self._system
+        x, w = quadrature(self._basis.space, self._space, W.space)
+        psi, phi = self._space.values(x), self._basis.space.values(x) @ self._basis.embedding
+        jumps, kinks = self._across_diagonal(W, x)
+        present = (jumps.any(axis=0) | kinks.any(axis=0)) & ~system.layout.standing[:, None]
+        for k, i in np.argwhere(present):
+            self.moments[k, :, i] += _gram(psi, w * jumps[:, k, i], phi)
+            # The kink −½ K |x − y| is a small jump at each x: ½ K right of y, and −½ K left of it.
+            running = antiderivative(Piecewise(self._space, _gram(psi, w * kinks[:, k, i], phi)))
+            ends = running(system.edges)
+            halfway = Piecewise.steps(system.edges, (ends[:-1] + ends[1:]) / 2)
+            self.moments[k, :, i] += running.moments(self._space) - halfway.moments(self._space)
+
+    def add_ray(self, ray: Ray) -> None:
+        """The ray and its mirror image. With ``dy = |v(y)| dt``, J dy is ``height dt / v(x)``."""
+        t, w = self._rule(ray)
+        x, y, height = ray.at(t)
+        units = np.outer(*(self._system.scales[lane.waves] for lane in (ray.first, ray.second)))
+        height = height * units * (resolved(ray.gap, self._blur) * w)[:, None, None]
+        self._add(ray.first, x, ray.second, y, height)
+        self._add(ray.second, y, ray.first, x, -height.mT)
+
+    def _across_diagonal(self, W: Piecewise, x: Array) -> tuple[Array, Array]:
+        """The jump J of S, and the jump K of ∂S/∂x, between waves of different speeds.
+
+        Off the diagonal, ``∂(v_k S)/∂x + ∂(v_i S)/∂y + EᵀS + SE`` has no jump, and ∂S/∂y jumps by
+        J' − K. So ``(v_k − v_i) K = −v_i J' − (v_k' + v_i') J − EᵀJ − JE``.
+        """
+        system = self._system
+        v, E, slope = system.speed(x), system.E(x), system.speed.derivative()(x)
+        segment = system.layout.segment_of(x)
+        inverse = inverse_gaps(v, self._blur) * ~system.same_speed[segment]
+        J = W(x) * inverse
+        J_slope = (W.derivative()(x) - (slope[:, :, None] - slope[:, None]) * J) * inverse
+        carried = v[:, None] * J_slope + (slope[:, :, None] + slope[:, None]) * J
+        K = -(carried + E.mT @ J + J @ E) * inverse
+        # The coupling bends S back within |v_k − v_i| / rate, and a kink counts only that far.
+        rates = np.abs(np.linalg.eigvals(system.E.peaks(system.edges))).max(axis=1)
+        gap, fastest = relative_gaps(v)
+        reach = fastest / (fastest + (rates * np.diff(system.edges))[segment, None, None])
+        return J, K * resolved(gap * reach, self._blur)
+
+    def _add(self, first: Lane, x: Array, second: Lane, y: Array, height: Array) -> None:
+        rows, tests = on_segment(self._space, first)
+        columns, trials = on_segment(self._basis.space, second)
+        psi, phi = tests.values(x), trials.values(y)
+        if not self._basis.orthonormal:
+            phi, columns = phi @ self._basis.embedding[columns], slice(None)
+        J = height / (first.sign * first.speed(x))[:, None, None]
+        for a, b in np.argwhere(J.any(axis=0)):
+            block = _gram(psi, J[:, a, b], phi)
+            self.moments[first.waves[a], rows, second.waves[b], columns] += block
+
+    def _rule(self, ray: Ray) -> tuple[Array, Array]:
+        """A Gauss rule in time along the ray, cut where one polynomial gives way to the next."""
+        cuts, degree = [], 0
+        for lane, start in zip((ray.first, ray.second), ray.starts, strict=True):
+            own = on_segment(self._space, lane)[1]
+            height = ray.fed or lane.transition(start)
+            cuts.append(lane.time(np.append(own.edges, height.space.edges)) - start)
+            degree += int(own.degrees.max())
+        edges = with_places(np.array([0, ray.duration]), np.concatenate(cuts))
+        return Space.uniform(edges, degree // 2 + _EXTRA_POINTS).nodes()
+
+
+def on_segment(space: Space, lane: Lane) -> tuple[slice, Space]:
+    """Where the coefficients on the lane's segment lie, and that part of `space`."""
+    first, last = np.searchsorted(space.edges, lane.system.edges[lane.segment : lane.segment + 2])
+    part = Space(space.edges[first : last + 1], space.degrees[first:last])
+    return slice(space.offsets[first], space.offsets[last]), part
+
+
+def _gram(left: Any, weights: Array, right: Any) -> Array:
+    return dense((left * weights[:, None]).T @ right)

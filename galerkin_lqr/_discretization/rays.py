@@ -1,0 +1,149 @@
+"""The characteristics across which the kernel S jumps, followed back in time.
+
+For x in one lane and y in another, let ``σ = |v(x)| |v(y)| S(x, y)``, in scaled waves. A
+characteristic keeps its *lag*: the time from x to its exit, less the time from y to its exit. A
+*ray* is one across which σ jumps. Its *height* is σ at a larger lag, less σ at a smaller one.
+
+- Along a ray, the height changes as ``Φ(x)ᵀ height Φ(y)``, with each lane's own coupling.
+- Where x reaches its entry, the ray goes on from each exit that feeds it, with the height
+  ``(Γ − H taps)ᵀ height``. Likewise for y.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._base.checks import Array
+from .._functions.piecewise import Piecewise
+from .._system.system import System
+from .lanes import Lane
+
+#: A ray that has fallen to this share of its strength is let go. The error that it leaves in the
+#: gain is below that of the kernel's kinks at any degree that can be solved.
+FAINT = 1e-4
+SAME_TIME = 1e-9  # of the crossing time
+
+
+@dataclass(frozen=True, eq=False)
+class Ray:
+    """A ray within one pair of lanes. It stands for its mirror image too, since S is symmetric."""
+
+    first: Lane
+    second: Lane
+    #: The times to the two exits where it starts, and its height there.
+    starts: tuple[float, float]
+    height: Array
+    #: The relative gap between the speeds at its source.
+    gap: float = 1.0
+    #: The largest strength among the rays that it came from.
+    origin: float = 0.0
+    #: What sources on the way have added to the height, as a function of x.
+    fed: Piecewise | None = None
+
+    @property
+    def lag(self) -> float:
+        return self.starts[0] - self.starts[1]
+
+    @property
+    def ahead(self) -> tuple[float, float]:
+        """The times from its start back to the two entries."""
+        return self.first.duration - self.starts[0], self.second.duration - self.starts[1]
+
+    @property
+    def duration(self) -> float:
+        return min(self.ahead)
+
+    @cached_property
+    def strength(self) -> float:
+        return float(np.linalg.norm(self.height))
+
+    @cached_property
+    def end(self) -> tuple[float, float, Array]:
+        """x, y and the height where it reaches an entry."""
+        x, y, height = self.at(np.array([self.duration]))
+        return float(x[0]), float(y[0]), height[0]
+
+    def at(self, t: Array) -> tuple[Array, Array, Array]:
+        """x, y and the height, at times t back from its start."""
+        x, y = self.first.place(self.starts[0] + t), self.second.place(self.starts[1] + t)
+        left, right = self.first.transition(self.starts[0]), self.second.transition(self.starts[1])
+        height = left(x) @ self.height @ right(y).mT
+        return x, y, height if self.fed is None else height + self.fed(x)
+
+    def mirrored(self) -> "Ray":
+        starts, height = self.starts[::-1], -self.height.T
+        return replace(self, first=self.second, second=self.first, starts=starts, height=height)
+
+
+def resolved(width: Array | float, blur: float) -> Array:
+    """The share that a mesh sees of a feature, for their relative widths: none of a thin one."""
+    return np.square(width) / (np.square(width) + blur**2)
+
+
+_Rays = dict[tuple[Lane, Lane, float], Ray]
+
+
+class Tracer:
+    """Follows the strongest ray first. Rays that coincide are added up before they go on."""
+
+    def __init__(self, system: System, lanes: list[Lane], passes: Array) -> None:
+        """`passes` is ``Γ − H taps``."""
+        scales = np.tile(system.scales, system.segments)
+        self._passes = scales[:, None] * passes / scales
+        self._lanes = lanes
+        self._lane_of = np.zeros(len(scales), int)
+        for number, lane in enumerate(lanes):
+            self._lane_of[lane.channels] = number
+        self._instant = SAME_TIME * system.crossing_time
+        self._lags: dict[tuple[Lane, Lane], list[float]] = {}
+        self._waiting: _Rays = {}
+
+    def start(self, ray: Ray) -> None:
+        """Take in a ray. One that only touches a corner goes on at once, to meet its like."""
+        if ray.duration <= self._instant:
+            self._pass_on(ray)
+        else:
+            _add(self._waiting, self._in_order(ray))
+
+    def follow(self, crossings: int) -> list[Ray]:
+        """The rays, as far as they get by crossing that many pairs of lanes in all."""
+        found: _Rays = {}
+        while crossings and self._waiting:
+            ray = self._waiting.pop(max(self._waiting, key=lambda key: self._waiting[key].strength))
+            if ray.strength > FAINT * ray.origin:
+                crossings -= 1
+                _add(found, ray)
+                self._pass_on(replace(ray, height=ray.end[2], origin=max(ray.origin, ray.strength)))
+        return list(found.values())
+
+    def _pass_on(self, ray: Ray) -> None:
+        """Through the junction at the end of a ray, which is given with the height it has there."""
+        if ray.ahead[0] > ray.ahead[1]:
+            ray = ray.mirrored()  # so that it is x that has reached its entry
+        rows, starts = self._passes[ray.first.channels], (0.0, ray.starts[1] + ray.duration)
+        for number in np.unique(self._lane_of[rows.any(axis=0)]):
+            lane = self._lanes[number]
+            height = rows[:, lane.channels].T @ ray.height
+            self.start(replace(ray, first=lane, starts=starts, height=height))
+
+    def _in_order(self, ray: Ray) -> Ray:
+        """The ray or its mirror image, with the very lag of any other that it coincides with."""
+        if (ray.first.channels[0], -ray.lag) > (ray.second.channels[0], ray.lag):
+            ray = ray.mirrored()
+        known = self._lags.setdefault((ray.first, ray.second), [0.0])
+        lag = next((lag for lag in known if abs(lag - ray.lag) <= self._instant), ray.lag)
+        if lag not in known:
+            known.append(lag)
+        if ray.first is ray.second and not lag:
+            # The diagonal is its own mirror image, which cancels the symmetric part.
+            ray = replace(ray, height=(ray.height - ray.height.T) / 2)
+        return replace(ray, starts=(max(lag, 0.0), max(-lag, 0.0)))
+
+
+def _add(rays: _Rays, ray: Ray) -> None:
+    key = ray.first, ray.second, ray.lag
+    if other := rays.get(key):
+        gap, origin = min(ray.gap, other.gap), max(ray.origin, other.origin)
+        ray = replace(ray, height=ray.height + other.height, gap=gap, origin=origin)
+    rays[key] = ray
