@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .space import Side, Space, dense, overlap, product_space, quadrature, sum_space
+from .space import (
+    Side,
+    Space,
+    dense,
+    legendre_values,
+    overlap,
+    product_space,
+    quadrature,
+    sum_space,
+)
 
 #: A step below this share of an entry's largest value is the noise of its fit.
 _SMALLEST_STEP = 1e-7
@@ -163,30 +172,69 @@ class Surface:
     def __call__(self, x1: Array, x2: Array) -> Array:
         shape = np.broadcast_shapes(x1.shape, x2.shape)
         n = len(self.coefficients)
+        if x1.ndim == 2 and shape == (x1.size, x2.size) == (len(x1), *x2.shape[-1:]):
+            return self.grid(x1.ravel(), x2.ravel())
         (u1, at1), (u2, at2) = (np.unique(x, return_inverse=True) for x in (x1, x2))
         if len(u1) * len(u2) <= 8 * np.prod(shape):
             return self.grid(u1, u2)[at1.reshape(x1.shape), at2.reshape(x2.shape)]
         x1, x2 = (np.broadcast_to(x, shape).ravel() for x in (x1, x2))
         values = np.empty((len(x1), n, n))
         for batch in _batches(len(x1), self.space.size):
-            left, right = self.space.values(x1[batch]), dense(self.space.values(x2[batch]))
-            for i, k in np.ndindex(n, n):
-                values[batch, i, k] = np.einsum("pa,pa->p", left @ self.coefficients[i, k], right)
+            values[batch] = self._at_pairs(x1[batch], x2[batch])
         return values.reshape(*shape, n, n)
 
     def grid(self, x1: Array, x2: Array) -> Array:
         """The values on the grid x1 × x2, with shape (len(x1), len(x2), n, n)."""
         n = len(self.coefficients)
-        left, right = self.space.values(x1), self.space.values(x2)
-        values = np.empty((len(x1), len(x2), n, n))
-        for i, k in np.ndindex(n, n):
-            values[:, :, i, k] = (right @ (left @ self.coefficients[i, k]).T).T
+        values = np.empty((n, n, len(x1), len(x2)))
+        columns = list(self._by_cell(x2))
+        for rows, first, left in self._by_cell(x1):
+            for points, second, right in columns:
+                for i, k in np.ndindex(n, n):
+                    half = left @ self.coefficients[i, k, first, second]
+                    values[i, k][_block(rows, points)] = half @ right.T
+        return values.transpose(2, 3, 0, 1)
+
+    def _at_pairs(self, x1: Array, x2: Array) -> Array:
+        n = len(self.coefficients)
+        values = np.empty((len(x1), n, n))
+        for rows, first, left in self._by_cell(x1):
+            for points, second, right in self._by_cell(x2[rows]):
+                near, far = left[points], dense(right)
+                for i, k in np.ndindex(n, n):
+                    half = near @ self.coefficients[i, k, first, second]
+                    values[rows[points], i, k] = np.einsum("pa,pa->p", half, far)
         return values
+
+    def _by_cell(self, x: Array) -> Iterator[tuple[Array, slice, Any]]:
+        """Groups of points: their indices, the basis functions that reach them, and their values.
+
+        A few cells of high degree make a group each, for dense products. Many make one group.
+        """
+        space = self.space
+        if len(space.degrees) > space.degrees.max():
+            yield np.arange(len(x)), slice(None), space.values(x)
+            return
+        cells = space.cell(x)
+        widths = space.widths[cells]
+        local = legendre_values((x - space.edges[cells]) / widths, int(space.degrees.max()))
+        local /= np.sqrt(widths)[:, None]
+        for cell in np.unique(cells):
+            points = np.flatnonzero(cells == cell)
+            functions = slice(*space.offsets[cell : cell + 2])
+            yield points, functions, local[points, : space.degrees[cell] + 1]
 
     def moments(self, space: Space) -> Array:
         """The coefficients of the L² projection onto `space` in both variables."""
         transfer = overlap(space, self.space)
         return transfer @ self.coefficients @ transfer.T
+
+
+def _block(rows: Array, columns: Array) -> Any:
+    """The index of a block, from rising indices: slices if it has no gaps, as they are faster."""
+    if all(len(at) and at[-1] - at[0] + 1 == len(at) for at in (rows, columns)):
+        return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+    return np.ix_(rows, columns)
 
 
 def stacked(blocks: Array) -> Array:
