@@ -112,19 +112,25 @@ def baseline(
     if isinstance(reference, Solution):
         fine = design_of(reference)
         system.refuse_unlike("reference", fine.system)
+        half = _at_half_resolution(system, delta, fine.method)
     else:
         wanted = 'None, "direct", a method, a solution or a gl.Reference'
         method = _much_finer(system, methods) if reference is None else reference
         refuse_oversize(system, checks.instance("reference", method, Method, wanted), MAX_DOFS)
-        fine = solve_level(system, delta, method)
+        half = _at_half_resolution(system, delta, method)
+        fine = solve_level(system, delta, method, near=half)
     result = Baseline.of(fine, z0)
-    # The distance to the same method at half the resolution bounds the reference's own error.
-    half = fine.method.at(max(fine.method.resolution // 2, 1))
-    accuracy = dict.fromkeys(QUANTITIES, math.nan)
-    if count_dofs(system, half) < count_dofs(system, fine.method):
-        accuracy = result.errors(solve_level(system, delta, half), z0)
+    accuracy = dict.fromkeys(QUANTITIES, math.nan) if half is None else result.errors(half, z0)
     name = f"{'a finer' if reference is None else 'the given'} solve, {result.name}"
     return replace(result, name=name, accuracy=accuracy)
+
+
+def _at_half_resolution(system: System, delta: Delta, method: Method) -> Design | None:
+    """The distance to this bounds the reference's own error. None if there is no coarser level."""
+    half = method.at(max(method.resolution // 2, 1))
+    if count_dofs(system, half) < count_dofs(system, method):
+        return solve_level(system, delta, half)
+    return None
 
 
 def _much_finer(system: System, methods: Sequence[Method]) -> Legendre:

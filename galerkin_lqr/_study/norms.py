@@ -9,6 +9,8 @@ from .._functions.space import Space, gauss
 
 Function = Callable[..., Array]
 
+_ROWS = 150  # of the rule for a kernel that are taken at once, to bound the memory
+
 
 def cells(edges: Array, count: int, also: Array | None = None) -> Array:
     """About `count` cells, graded towards the ends of each segment as polynomials need."""
@@ -31,7 +33,7 @@ def kernel_norms(ours: Function, theirs: Function, cuts: Array) -> tuple[float, 
     x, w = mesh.nodes()
     cell = mesh.cell(x)
     squares = np.zeros(2)
-    for rows in np.array_split(np.arange(len(x)), len(x) // 150 + 1):
+    for rows in np.array_split(np.arange(len(x)), len(x) // _ROWS + 1):
         below = slice(0, rows[-1] + 1)
         x1, x2 = x[rows, None], x[None, below]
         weights = np.outer(w[rows], w[below]) * (cell[rows, None] > cell[below])
@@ -50,4 +52,5 @@ def relative(distance: float, size: float) -> float:
 
 
 def _squares(ours: Array, theirs: Array, weights: Array) -> Array:
-    return np.array([np.vdot(weights, (f**2).sum(axis=(-2, -1))) for f in (ours - theirs, theirs)])
+    pointwise = (np.einsum("...ik,...ik->...", f, f) for f in (ours - theirs, theirs))
+    return np.array([np.vdot(weights, squares) for squares in pointwise])

@@ -2,9 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from .._discretization.methods import Method, checked_method, count_dofs
 from .._functions.piecewise import Piecewise
 from .._functions.user import profile
 from .._problem.problem import Coefficient, Problem, system_of
-from .._solution.design import Design
 from .._solve.level import MAX_DOFS, refuse_oversize, solve_level
 from .._system.system import System
 from .baseline import Baseline, baseline
@@ -24,7 +23,10 @@ from .report import Level, Study
 from .residual import weak_residual
 
 _ROUND_OFF = 1e-11  # An error below this shows no order.
-_QUICK = 0.3  # seconds; a shorter solve is timed again
+#: One short run is mostly noise. So work is timed up to this often, until these seconds are spent.
+_MOST_RUNS, _ENOUGH_SECONDS = 3, 0.05
+
+Result = TypeVar("Result")
 
 
 def study(
@@ -46,7 +48,7 @@ def study(
         What errors are measured against. None takes a much finer Legendre solve, and "direct"
         takes `solve_direct`.
     n_jobs : int
-        Levels solved at once, through joblib; −1 takes all cores.
+        Levels solved at once, through joblib; -1 takes all cores.
     z0 : number, n numbers, or ``f(x)`` giving either
         The profile whose cost is measured; ``1 + sin(pi x / length)`` by default. Lumped states
         start at zero.
@@ -74,14 +76,16 @@ def study(
         raise ProblemError(f"n_jobs is {n_jobs!r}. Give a positive integer, or −1 for all cores.")
     start = default_profile(system.length) if z0 is None else z0
     z = profile("z0", start, system.n, system.edges)
-    delta = delta_weight(system)
     with progress("Study", len(levels) + 1) as bar:
+        delta, delta_seconds = _timed(lambda: delta_weight(system))
         against = baseline(reference, problem, delta, levels, z, start)
         bar.update()
-        jobs = (delayed(_level)(system, method, against, z) for method in levels)
+        jobs = (
+            delayed(_level)(system, delta, delta_seconds, method, against, z) for method in levels
+        )
         rows = []
         for row in _as_they_finish(jobs, n_jobs):
-            rows.append(_qualified(row, system, delta, against))
+            rows.append(row)
             bar.update()
     for row in rows:
         if row.failure:
@@ -113,44 +117,56 @@ def _checked_methods(methods: Any) -> list[Method]:
     return levels
 
 
-def _level(system: System, method: Method, against: Baseline, z0: Piecewise) -> Level:
-    dofs = count_dofs(system, method)
+def _level(
+    system: System,
+    delta: Delta,
+    delta_seconds: float,
+    method: Method,
+    against: Baseline,
+    z0: Piecewise,
+) -> Level:
+    """All levels share the delta weight, but each is charged its time, as `solve` would take it."""
+    dofs, diverging = count_dofs(system, method), _diverging(system, delta, method)
+    # What has no limit to converge to is not measured.
+    unmeasured: dict[str, Any] = dict.fromkeys(diverging)
     try:
         refuse_oversize(system, method, MAX_DOFS)
-        result, seconds = _timed(system, method)
-        if seconds < _QUICK:  # One short run is mostly noise and first-time imports.
-            seconds = min(seconds, *(_timed(system, method)[1] for _ in range(2)))
-        errors = {
-            **against.errors(result, z0),
-            "residual": weak_residual(result, system).size,
-        }
+        method.basis(system.edges)  # It may import a library, which must not be timed.
+        design, seconds = _timed(lambda: solve_level(system, delta, method))
+        errors = replace(against, **unmeasured).errors(design, z0)
+        errors["residual"] = weak_residual(design, system).size
     except (ArithmeticError, ValueError, MemoryError) as error:
         return Level(method, dofs, failure=str(error) or type(error).__name__)
-    return Level(method, dofs, seconds, errors)
-
-
-def _timed(system: System, method: Method) -> tuple[Design, float]:
-    started = time.perf_counter()
-    return solve_level(system, delta_weight(system), method), time.perf_counter() - started
-
-
-def _qualified(row: Level, system: System, delta: Delta, against: Baseline) -> Level:
-    """Take out what has no limit to converge to, and mark what the reference cannot resolve."""
-    diverging = {}
-    if delta.has_lines:
-        diverging["kernel"] = "the kernel has delta lines off its diagonal"
-    if not row.method.subtract_delta and not delta.p.is_zero():
-        diverging["kernel"] = "without subtraction, the kernel has to stand in for the delta"
-        if not np.array_equal(delta.R, Delta.none(system).R):
-            diverging["gain"] = "without subtraction, the gain has to stand in for point values"
-    errors = {key: value for key, value in row.errors.items() if key not in diverging}
-    limited = {
+    limited = frozenset(
         key
         for key, error in errors.items()
         if error <= np.fmax(against.accuracy.get(key, 0), _ROUND_OFF)
-    }
-    diverging = {} if row.failure else diverging
-    return replace(row, errors=errors, diverging=diverging, limited=frozenset(limited))
+    )
+    return Level(
+        method, dofs, delta_seconds + seconds, errors, diverging=diverging, limited=limited
+    )
+
+
+def _timed(work: Callable[[], Result]) -> tuple[Result, float]:
+    """The result, and the least time that it took."""
+    times: list[float] = []
+    while len(times) < _MOST_RUNS and sum(times) < _ENOUGH_SECONDS:
+        started = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - started)
+    return result, min(times)
+
+
+def _diverging(system: System, delta: Delta, method: Method) -> dict[str, str]:
+    """The quantities that have no limit under this method, each with the reason."""
+    diverging = {}
+    if delta.has_lines:
+        diverging["kernel"] = "the kernel has delta lines off its diagonal"
+    if not method.subtract_delta and not delta.p.is_zero():
+        diverging["kernel"] = "without subtraction, the kernel has to stand in for the delta"
+        if not np.array_equal(delta.R, Delta.none(system).R):
+            diverging["gain"] = "without subtraction, the gain has to stand in for point values"
+    return diverging
 
 
 def _with_orders(row: Level, rows: list[Level]) -> Level:
