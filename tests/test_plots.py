@@ -7,6 +7,9 @@ import pytest
 from matplotlib.text import Text
 
 import galerkin_lqr as gl
+from galerkin_lqr._functions.piecewise import Piecewise, Surface
+from galerkin_lqr._functions.space import Space
+from galerkin_lqr._plots import canvas
 
 
 def texts(figure):
@@ -59,3 +62,42 @@ def test_names_stay_text():
     solution = gl.solve(problem, gl.Legendre(4))
     for figure in (solution.plot(), gl.simulate(problem, solution, 1, 0.1, cells=10).plot()):
         assert r"_\$\broken{ in \$" in texts(figure)
+
+
+def test_a_sheet_is_drawn_as_a_plain_figure_is():
+    def pixels(figure):
+        left, right = figure.subplots(1, 2, sharey=True)
+        left.plot([0, 3], [1e-7, 5e-7])
+        figure.colorbar(right.pcolormesh([[0, 2e5]]), label="bar")
+        right.set(xlabel="x", ylabel="y", title="title", ylim=(0, 6e-7))
+        figure.canvas.draw()
+        left.set_xlim(-1000, 5)
+        figure.canvas.draw()
+        return np.asarray(figure.canvas.buffer_rgba())
+
+    plain = plt.figure(figsize=(5, 2), layout="constrained")
+    assert np.array_equal(pixels(canvas.new_figure((5, 2))), pixels(plain))
+
+
+def test_a_heat_map_puts_uneven_cells_in_their_places():
+    figure, ax = plt.subplots(figsize=(1, 1))
+    faces = np.array([0, 0.1, 1]), np.array([0, 0.8, 1])
+    canvas.heat_map(ax, *faces, np.array([[1.0, -1], [-1, -1]]), 1)
+    figure.canvas.draw()
+    image = np.asarray(figure.canvas.buffer_rgba())[::-1]
+    places = ax.transData.transform([[0.05, 0.7], [0.2, 0.7], [0.05, 0.9]]).astype(int)
+    red, _, blue, _ = image[places[:, 1], places[:, 0]].T
+    assert (red > blue).tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("degrees", [[9], [6, 3, 7], [1] * 30])
+def test_a_surface_has_the_same_values_on_a_grid_and_at_pairs(degrees):
+    space = Space(np.linspace(0, 1, len(degrees) + 1), np.array(degrees))
+    f = Piecewise.interpolate(space, lambda x: np.stack([1 + x, 2 - 3 * x], axis=-1))
+    surface = Surface(space, np.einsum("ai,bk->ikab", f.coefficients, f.coefficients[:, ::-1]))
+    x, y = np.random.default_rng(0).random((2, 40))
+    grids = (x[:, None], y), (np.sort(x)[:, None], np.sort(y)[None]), (x, y[:, None])
+    for x1, x2 in (*grids, (x, y), (x[:, None], y[:, None]), (x[:0, None], y), (x[0], y[0])):
+        exact = np.stack([1 + x1, 2 - 3 * x1], -1)[..., None]
+        exact = exact * np.stack([2 - 3 * x2, 1 + x2], -1)[..., None, :]
+        assert surface(x1, x2) == pytest.approx(exact)

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 
 from .._base.errors import ProblemError
 from .._base.files import as_path, replacing
+from .._base.progress import progress
+from .._plots.sheet import save_last_time
 
 
 class Output:
@@ -32,8 +34,8 @@ class Output:
             file.write(content)
 
     def figure(self, name: str, figure: Figure) -> None:
-        with replacing(self.path(f"{name}.{self._format}")) as file:
-            figure.savefig(file, format=self._format, dpi=150)
+        with progress(f"Saving {name}"), replacing(self.path(f"{name}.{self._format}")) as file:
+            save_last_time(figure, file, self._format)
         plt.close(figure)
 
     def report(self) -> None:

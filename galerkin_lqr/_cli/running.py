@@ -1,18 +1,24 @@
 """Run a command: one message for a user's mistake, and a traceback only for their own code."""
 
+import gc
 import os
 import sys
 import traceback
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
-from contextlib import redirect_stderr, redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
 from .._base.errors import AccuracyWarning, ProblemError, SolveError
+from .._base.progress import progress
 from .._base.text import encodable
 from .arguments import parser
+
+#: New objects between garbage collections. Imports and figures make half a million that are no
+#: garbage, and at Python's default of 700 or 2000 a tenth of the time goes into looking at them.
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def run(argv: Sequence[str] | None) -> int:
@@ -20,7 +26,31 @@ def run(argv: Sequence[str] | None) -> int:
     stderr: Any = _Forgiving(sys.stderr)
     # The command is the whole process, so it alone may set the streams and the warning filters.
     with redirect_stdout(stdout), redirect_stderr(stderr):
-        return _command(parser().parse_args(argv))
+        arguments = parser().parse_args(argv)
+        with _rare_collections():
+            _import_libraries(for_good=argv is None)
+            return _command(arguments)
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+def _import_libraries(for_good: bool) -> None:
+    """`for_good` says that the process ends with the command."""
+    with progress("Starting"):
+        import matplotlib
+
+        matplotlib.use("Agg")
+        from . import commands  # noqa: F401
+    if for_good:
+        gc.freeze()  # Or Python's exit searches the libraries for garbage, for 0.2 s.
 
 
 class _Forgiving:
@@ -42,14 +72,14 @@ class _Forgiving:
     def flush(self) -> None:
         """Every write is flushed already."""
 
+    def isatty(self) -> bool:
+        return self._stream is not None and not self._stream.closed and self._stream.isatty()
+
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
 
 
 def _command(arguments: Namespace) -> int:
-    import matplotlib
-
-    matplotlib.use("Agg")
     from . import commands
 
     told: set[str] = set()
@@ -57,7 +87,8 @@ def _command(arguments: Namespace) -> int:
     def tell(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in told:
             told.add(str(message))
-            print(f"galerkin-lqr: warning: {message}", file=sys.stderr)
+            over_the_bar = "\r" if sys.stderr.isatty() else ""
+            print(f"{over_the_bar}galerkin-lqr: warning: {message}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", AccuracyWarning)

@@ -10,11 +10,16 @@ from matplotlib.figure import Figure
 from .._base.checks import Array
 from .._base.errors import ProblemError
 from .._functions.space import apportion
+from .sheet import Sheet
+
+_MOST_COLOURS = 10  # in Matplotlib's cycle
+#: The share of a segment by which a curve stops short of its edge: far below a pixel.
+_INSET = 1e-7
 
 
 def new_figure(size: tuple[float, float]) -> Figure:
     """An empty figure of `size` inches, which `plt.show` shows, and a notebook shows once."""
-    return _shown_once(plt.figure(figsize=size, layout="constrained"))
+    return _shown_once(plt.figure(figsize=size, layout="constrained", FigureClass=Sheet))
 
 
 def _shown_once(figure: Any) -> Any:
@@ -54,7 +59,7 @@ def literal(text: str) -> str:
 
 
 def colours(count: int) -> list[Any]:
-    if count <= 10:
+    if count <= _MOST_COLOURS:
         return [f"C{j}" for j in range(count)]
     return list(plt.colormaps["turbo"](np.linspace(0.05, 0.95, count)))
 
@@ -62,21 +67,22 @@ def colours(count: int) -> list[Any]:
 def along(edges: Array, points: int = 600) -> Array:
     """Positions that come up to each edge from both sides, so that a jump is drawn upright."""
     counts = apportion(edges, points, least=12)
-    inset = 1e-7 * np.diff(edges)
+    inset = _INSET * np.diff(edges)
     spans = zip(edges[:-1] + inset, edges[1:] - inset, counts, strict=True)
     return np.concatenate([np.linspace(*span) for span in spans])
 
 
 def heat_map(ax: Any, x: Array, y: Array, values: Array, limit: float) -> Any:
-    """Blue below zero and red above. `values` has a row for each y."""
+    """Blue below zero and red above. `x` and `y` are faces; `values` has a row for each y."""
     limit = limit or 1.0
-    return ax.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
+    # An image, which draws several times as fast as pcolormesh's quadrilaterals.
+    return ax.pcolorfast(x, y, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
 
 
 def control_legend(ax: Any, count: int, source: Any = None) -> None:
-    """Beside `ax`, for the lines of `source` or its own; with many, the colours' order has to do."""
+    """Beside `ax`, for the lines of `source` or its own; of many, it lists only a few."""
     handles, labels = (source or ax).get_legend_handles_labels()
-    if count > 10:
+    if count > _MOST_COLOURS:
         keep = [*range(0, count - 1, count // 5), *range(count - 1, len(handles))]
         handles, labels = [handles[j] for j in keep], [labels[j] for j in keep]
     ax.legend(

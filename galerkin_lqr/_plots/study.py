@@ -2,9 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, StrMethodFormatter
 
 from .._study.report import COLUMNS, Level, Study
 from .canvas import colours, panels
@@ -15,53 +16,38 @@ _TITLES = {
     "kernel": "kernel error",
     "residual": "PDE residual",
 }
-_FLOOR = 1e-16
+_ROWS = {"dofs": "unknowns", "seconds": "seconds"}
+_FLOOR = 1e-16  # An error of exactly zero is drawn at round-off, as a log axis has no place for it.
+#: Over a larger ratio of its limits, an axis has labels enough and its minor ticks run together.
+_WIDEST_WITH_MINOR_TICKS = 1e3
+
+
+class _InView(LogLocator):
+    """Matplotlib builds, at a millisecond each, the ticks of a decade beyond either end too."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        ticks = np.asarray(super().tick_values(vmin, vmax))
+        return ticks[(min(vmin, vmax) <= ticks) & (ticks <= max(vmin, vmax))]
 
 
 def convergence(study: Study, axes: Any) -> Figure:
-    figure, grid = panels(axes, 2, len(COLUMNS), (2.9, 2.7), sharey="col")
-    series: dict[str, list[Level]] = {}
-    for level in sorted(study.levels, key=lambda level: level.dofs):
-        if not level.failure:
-            name = str(level.method.at(1)).replace("(1)", "").replace("(1, ", " (")
-            series.setdefault(name, []).append(level)
+    """A column for each error: against the unknowns above, and against the time below."""
+    figure, grid = panels(axes, len(_ROWS), len(COLUMNS), (2.9, 2.7), sharey="col")
+    series = _series(study)
     palette = dict(zip(sorted(series), colours(len(series)), strict=True))
-    for row, (attribute, label) in zip(
-        grid, (("dofs", "unknowns"), ("seconds", "seconds")), strict=True
-    ):
-        for ax, key in zip(row, COLUMNS, strict=True):
-            ax.set(
-                xscale="log",
-                yscale="log",
-                xlabel=label,
-                title=_TITLES[key] if label == "unknowns" else "",
-            )
+    for column, key in zip(grid.T, COLUMNS, strict=True):
+        for ax, (attribute, label) in zip(column, _ROWS.items(), strict=True):
+            ax.set(xscale="log", yscale="log", xlabel=label)
             for name, levels in series.items():
-                shown = [level for level in levels if key in level.errors]
-                x = [getattr(level, attribute) for level in shown]
-                y = [max(level.errors[key], _FLOOR) for level in shown]
-                ax.plot(x, y, "o-", color=palette[name], markersize=4)
-                hollow = [j for j, level in enumerate(shown) if key in level.limited]
-                ax.plot(
-                    x,
-                    y,
-                    "o",
-                    color=palette[name],
-                    markersize=4,
-                    markerfacecolor="w",
-                    markevery=hollow,
-                )
+                _curve(ax, levels, attribute, key, palette[name])
             if not any(key in level.errors for level in study.levels):
                 ax.set(xlim=(1, 10), ylim=(0.1, 1))
-            lost = [name for name, levels in series.items() if key in levels[0].diverging]
-            if lost and label == "unknowns":
-                note = "\n".join(["does not converge:", *lost])
-                ax.text(0.03, 0.03, note, transform=ax.transAxes, fontsize="x-small", va="bottom")
-            low, high = ax.get_xlim()
-            ax.xaxis.set_major_locator(LogLocator(subs=_ticks_per_decade(high / low)))
-            ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-            ax.xaxis.set_minor_formatter(NullFormatter())
-            ax.grid(alpha=0.3)
+            _set_ticks(ax)
+        top = column[0]
+        top.set_title(_TITLES[key])
+        if lost := [name for name, levels in series.items() if key in levels[0].diverging]:
+            note = "\n".join(["does not converge:", *lost])
+            top.text(0.03, 0.03, note, transform=top.transAxes, fontsize="x-small", va="bottom")
     handles = [
         Line2D([], [], marker="o", color=colour, label=name) for name, colour in palette.items()
     ]
@@ -71,15 +57,41 @@ def convergence(study: Study, axes: Any) -> Figure:
             Line2D([], [], marker="o", linestyle="", color="k", markerfacecolor="w", label=label)
         )
     if axes is None:
-        figure.legend(
-            handles=handles,
-            loc="outside lower center",
-            ncols=min(len(handles), 4) or 1,
-            frameon=False,
-        )
+        columns = min(len(handles), 4) or 1
+        figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False)
     else:
         grid[0, 0].legend(handles=handles, fontsize="x-small", frameon=False)
     return figure
+
+
+def _series(study: Study) -> dict[str, list[Level]]:
+    """The levels that did not fail, under their method's name without the resolution."""
+    series: dict[str, list[Level]] = {}
+    for level in sorted(study.levels, key=lambda level: level.dofs):
+        if not level.failure:
+            name = str(level.method.at(1)).replace("(1)", "").replace("(1, ", " (")
+            series.setdefault(name, []).append(level)
+    return series
+
+
+def _curve(ax: Any, levels: list[Level], attribute: str, key: str, colour: Any) -> None:
+    shown = [level for level in levels if key in level.errors]
+    x = [getattr(level, attribute) for level in shown]
+    y = [max(level.errors[key], _FLOOR) for level in shown]
+    ax.plot(x, y, "o-", color=colour, markersize=4)
+    if hollow := [j for j, level in enumerate(shown) if key in level.limited]:
+        ax.plot(x, y, "o", color=colour, markersize=4, markerfacecolor="w", markevery=hollow)
+
+
+def _set_ticks(ax: Any) -> None:
+    for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
+        is_wide = high / low > _WIDEST_WITH_MINOR_TICKS
+        axis.set_minor_locator(NullLocator() if is_wide else _InView(subs="auto"))
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(_InView(subs=_ticks_per_decade(high / low)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.grid(alpha=0.3)
 
 
 def _ticks_per_decade(span: float) -> tuple[float, ...]:
