@@ -9,9 +9,6 @@ from .._functions.space import Space, apportion, subdivide
 _LEAST = 3  # cells on a stretch: its two end cells, and one that keeps them apart
 #: The fifth-order upwind face value, less the cell's own, from four differences in flow order.
 _FIFTH_ORDER = np.array([-2, 11, 24, -3]) / 60
-#: A first cell's face may differ from it by this many times its own difference from the entering
-#: value. A straight profile needs 1; the rest is room for a curved one.
-_ENTRY_ROOM = 1.5
 
 
 class Grid:
@@ -77,4 +74,4 @@ def between(value: Array, one: Array, other: Array) -> Array:
 
 def after_entry(face: Array, average: Array, entering: Array) -> Array:
     """The downstream `face` of a first cell, with the `entering` value as its missing neighbour."""
-    return between(face, average, average + _ENTRY_ROOM * (average - entering))
+    return between(face, average, 2 * average - entering)

@@ -21,7 +21,7 @@ from .._system.system import System
 from .grid import Faces, after_entry, between
 from .matrices import Matrices
 from .scheme import Law, Outline, Request
-from .stretches import Stretches, cuts_of
+from .stretches import Stretches, cuts_of, jumps_of
 
 #: A sparse product takes as long to start as a dense one of this many entries takes to finish, and
 #: then about this many times as long for each entry.
@@ -46,7 +46,7 @@ class LinearScheme:
         self.feedthrough = direct if direct.any() else None
 
         cuts = cuts_of(system, feedback)
-        self.grid = request.grid(cuts, system.speed, *_default_cells(system, len(cuts), request))
+        self.grid = request.grid(cuts, system.speed, *_default_cells(system, request))
         self.T = None if system.layout.variables is None else system.layout.T(self.grid.x)
         self._layout, self._stretches = system.layout, Stretches(system, self.grid)
         self._face_values = Faces(self.grid, system.layout.signs)
@@ -87,12 +87,14 @@ class LinearScheme:
         return self._pace
 
 
-def _default_cells(system: System, cuts: int, request: Request) -> tuple[int, int]:
+def _default_cells(system: System, request: Request) -> tuple[int, int]:
     """The fewest, for a long run, and the most. docs/simulation.md has the errors at each."""
-    most = min(400 + 200 * cuts, 2000)  # Each cut sends out a front, which the cells smear.
+    fronts = len(request.with_taps(jumps_of(system)))  # Each sends out a step, which cells smear.
+    most = min(400 + 200 * fronts, 2000)
     if request.is_sampled:
-        return 30 + 10 * cuts, most
-    return (100 + 25 * cuts if system.beyond_the_paper() else most), most
+        return 30 + 10 * fronts, most
+    # On a problem of the paper's kind a run serves to check the cost, so it stays fine.
+    return (160 + 20 * fronts if system.beyond_the_paper() else most), most
 
 
 def _with_inflow(problem: Problem) -> System:

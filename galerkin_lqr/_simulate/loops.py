@@ -101,6 +101,8 @@ class SampledLoop:
         self._C, self._D = scale * law.C, scale * law.D
         A, B, _, D = law.on_samples()
         self._tracking = tracking_gain(A, B, self._C, scale * D) if limits.exist else None
+        #: The set points that were given, at each sample so far.
+        self.set_points: dict[str, list[float]] = {name: [] for name in named}
         self._x, self._u = np.zeros(law.order), limits(np.zeros(len(outline.controls)))
         #: The largest set point or noise so far.
         self.upset = 0.0
@@ -114,6 +116,8 @@ class SampledLoop:
         if self._random is not None:
             noise = self._noise * self._random.standard_normal(len(means))
         set_points = [function(t) for function in self._set_points]
+        for name, values in self.set_points.items():
+            values.append(set_points[self._law.held.index(name)])
         self.upset = max(self.upset, *map(abs, [*noise.tolist(), *set_points]))
         inputs = np.concatenate([means + noise, set_points])
         output = self._C @ self._x + self._D @ inputs

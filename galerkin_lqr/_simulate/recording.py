@@ -87,7 +87,7 @@ class Record:
             self._frames.append((now.t, now.cost(), now.state, now.outputs, now.given))
 
     def fields(self) -> dict[str, Any]:
-        """The public fields of a `Run`."""
+        """The fields of a `Run`, but for its title."""
         outline, grid, T = self._scheme.outline, self._scheme.grid, self._scheme.T
         n, m = len(outline.components), len(outline.controls)
         t, costs, states, outputs, given = map(np.array, zip(*self._frames, strict=True))
@@ -108,6 +108,9 @@ class Record:
             "disturbances": _by_name(outline.disturbances, given),
             "sample_times": sample_times,
             "samples": _by_name(outline.signals.sensor_names, samples),
+            "_components": outline.components,
+            "_controls": outline.controls,
+            "_set_points": self._loop.set_points if self._loop else None,
         }
 
 

@@ -60,7 +60,8 @@ class Run:
     _title: str
     _components: tuple[str, ...]
     _controls: tuple[str, ...]
-    _is_held: bool
+    #: Those that were given, at each sample; None if there is no controller.
+    _set_points: dict[str, list[float]] | None
 
     @property
     def cost(self) -> float:
@@ -68,7 +69,19 @@ class Run:
         return float(self.cost_history[-1])
 
     def plot(self, beside: "Run | None" = None, *, axes: Any = None) -> "Figure":
-        """A space-time plot with the controls below it; the run `beside` goes to its left."""
+        """A space-time plot of each component, and the run's signals against time.
+
+        Parameters
+        ----------
+        beside : Run, optional
+            Another run of the same plant, drawn to the left on the same scales.
+        axes : Matplotlib axes of shape (n + 1, runs), optional
+            These get the components and the controls alone.
+
+        Returns
+        -------
+        Figure
+        """
         from .._plots.run import space_time
 
         if beside is None:

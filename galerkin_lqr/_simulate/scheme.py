@@ -17,10 +17,10 @@ from .grid import Grid
 #: Takes the state feedback's reading, ``K state``, and gives the controls: scaled, limited or held.
 Law = Callable[[Array], Array]
 
-#: The share of a cell that the fastest wave crosses in one step.
-COURANT = 0.75
+#: The share of a cell that the fastest wave crosses in one step; see stepping.py.
+COURANT = 1.0
 #: A run at the default resolution gets fewer cells sooner than more steps than this: a few seconds.
-_USUAL_STEPS = 8000
+_USUAL_STEPS = 6000
 
 
 class Breakdown(Exception):

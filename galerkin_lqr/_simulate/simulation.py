@@ -134,8 +134,7 @@ def simulate(
         warn(fields["stopped"])
     title = "Open loop" if solution is None or scale == 0 else "Closed loop"
     title += ", nonlinear" if isinstance(model, OperatingPoint) else ""
-    fields |= {"_components": outline.components, "_controls": outline.controls}
-    return Run(**fields, _title=title, _is_held=loop is not None)
+    return Run(**fields, _title=title)
 
 
 def _request(

@@ -1,6 +1,7 @@
-"""Time stepping, by the Runge-Kutta method of order 3 of Shu and Osher (1988).
+"""Time stepping, by the four-stage Runge-Kutta method of order 3 of Kraaijevanger (1991).
 
-Each step is a convex combination of Euler steps, so it keeps the limiter's bounds.
+A step is a convex combination of Euler steps of half its length. So at a Courant number of 1 it
+keeps the limiter's bounds, which hold for Euler steps up to 1/2.
 """
 
 import math
@@ -91,12 +92,13 @@ class Stepper:
         """The size of the new state, or None if the step was too long and has not been taken."""
         rate, law, dt = self._scheme.rate, self._law, end - self.t
         given_midway, given = self._outside(self.t + dt / 2), self._outside(end)
-        ahead = self.state + dt * self._rate
-        rate_ahead, outputs_ahead = rate(ahead, law, given)
-        both = self._rate + rate_ahead
-        midway = self.state + dt / 4 * both
-        rate_midway, outputs_midway = rate(midway, law, given_midway)
-        state = self.state + dt / 6 * (both + 4 * rate_midway)
+        second = self.state + dt / 2 * self._rate
+        rate_2, outputs_2 = rate(second, law, given_midway)
+        third = second + dt / 2 * rate_2
+        rate_3, outputs_3 = rate(third, law, given)
+        fourth = self.state + dt / 6 * (self._rate + rate_2 + rate_3)
+        rate_4, outputs_4 = rate(fourth, law, given_midway)
+        state = fourth + dt / 2 * rate_4
 
         new_rate, outputs = rate(state, law, given)
         pace, size = self._pace_at(state, outputs), self._size(state)
@@ -104,8 +106,9 @@ class Stepper:
             return None
         self._stages += [
             (dt / 6, self.state, self.outputs),
-            (dt / 6, ahead, outputs_ahead),
-            (dt * 4 / 6, midway, outputs_midway),
+            (dt / 6, second, outputs_2),
+            (dt / 6, third, outputs_3),
+            (dt / 2, fourth, outputs_4),
         ]
         self.t, self.state, self.given, self.outputs = end, state, given, outputs
         self._rate, self._pace = new_rate, pace

@@ -14,13 +14,17 @@ from .grid import Grid
 _CONTINUOUS = 1e-9
 
 
-def cuts_of(system: System, feedback: Readings) -> Array:
-    """The ends, the edges at which the state or its speed jumps, and those that are read."""
-    layout, inner = system.layout, system.edges[1:-1]
+def jumps_of(system: System) -> Array:
+    """The ends, and the edges at which the state or its speed jumps."""
+    inner = system.edges[1:-1]
     left, right = system.speed(inner, "left"), system.speed(inner, "right")
     speed_steps = np.abs(left - right) > _CONTINUOUS * np.abs(right)
-    is_cut = np.concatenate([[True], (system.jumps | speed_steps).any(axis=1), [True]])
+    return system.edges[[True, *(system.jumps | speed_steps).any(axis=1), True]]
 
+
+def cuts_of(system: System, feedback: Readings) -> Array:
+    """Those, and the edges that are read."""
+    layout, is_cut = system.layout, np.isin(system.edges, jumps_of(system))
     beyond_continuity = system.Gamma.copy()
     fed = np.flatnonzero(layout.upstream >= 0)
     beyond_continuity[fed, layout.upstream[fed]] = 0
