@@ -26,6 +26,8 @@ from .stretches import Stretches, cuts_of, jumps_of
 #: A sparse product takes as long to start as a dense one of this many entries takes to finish, and
 #: then about this many times as long for each entry.
 _SPARSE_START, _SPARSE_ENTRY = 20_000, 4
+#: The slowest wave crosses this many cells in a period, so that a controller's moves stay apart.
+_CELLS_PER_PERIOD = 1.5
 
 
 class LinearScheme:
@@ -92,7 +94,8 @@ def _default_cells(system: System, request: Request) -> tuple[int, int]:
     fronts = len(request.with_taps(jumps_of(system)))  # Each sends out a step, which cells smear.
     most = min(400 + 200 * fronts, 2000)
     if request.is_sampled:
-        return 30 + 10 * fronts, most
+        to_follow_the_hold = _CELLS_PER_PERIOD * system.crossing_time / request.period
+        return int(np.clip(to_follow_the_hold, 30 + 10 * fronts, most / 4)), most
     # On a problem of the paper's kind a run serves to check the cost, so it stays fine.
     return (160 + 20 * fronts if system.beyond_the_paper() else most), most
 

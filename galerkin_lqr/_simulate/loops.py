@@ -110,6 +110,11 @@ class SampledLoop:
     def __call__(self, reading: Array) -> Array:
         return self._u
 
+    def integral_cost(self) -> float:
+        """What `integral_action` adds to the running cost until the next sample."""
+        integrals = self._x[len(self._x) - self._law.integrators :]
+        return float(np.dot(self._law.weights, integrals**2))
+
     def sample(self, t: float, means: Array) -> Array:
         """Act on the sensors' mean readings, and return the samples."""
         noise = np.zeros(len(means))

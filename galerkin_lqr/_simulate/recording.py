@@ -82,7 +82,7 @@ class Record:
         now = self._stepper
         if is_sample and self._loop is not None:
             self._samples.append((now.t, self._loop.sample(now.t, now.means()[self._sensors])))
-            now.renew()
+            now.renew(self._loop.integral_cost())
         if is_frame:
             self._frames.append((now.t, now.cost(), now.state, now.outputs, now.given))
 

@@ -78,6 +78,8 @@ class Request:
     has_inflow: bool
     #: Whether there is a `Controller` or a seed. Such runs are long, and their signals are slow.
     is_sampled: bool
+    #: That of a `Controller`; otherwise infinite.
+    period: float = np.inf
 
     def refuse_unlike(self, outline: Outline) -> None:
         if self.design is not None:

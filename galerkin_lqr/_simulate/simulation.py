@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.errors import ProblemError, warn
 from .._base.threads import blas_threads
-from .._control.controller import Controller
+from .._control.controller import Controller, origin_of
 from .._functions.user import profile
 from .._plant.plant import OperatingPoint
 from .._problem.problem import Coefficient, Problem, system_of
@@ -22,7 +22,7 @@ from .loops import Limits, SampledLoop, state_law
 from .nonlinear import PlantScheme
 from .recording import Record
 from .run import Run
-from .scheme import Request, Scheme
+from .scheme import Outline, Request, Scheme
 from .signals import Outside, Seed
 from .stepping import Stepper, refuse_endless
 
@@ -124,7 +124,7 @@ def simulate(
     outside = Outside(outline, disturbances, inflow, random)
     initial = profile("z0", z0, len(outline.components), grid.cuts)
     start = scheme.start(initial, lumped_states(lumped, outline.lumped))
-    cost = RunningCost(scheme, _weights(model, request))
+    cost = RunningCost(scheme, _weights(model, solution, outline))
     refuse_endless(max(outside.pace, 1 / loop.dt if loop else 0), t_end)
     outside.draw(t_end, grid.crossing_time)
 
@@ -153,11 +153,21 @@ def _request(
         feedback_scale=checks.number("feedback_scale", scale),
         has_inflow=callable(inflow) or bool(checks.numbers("inflow", inflow).any()),
         is_sampled=isinstance(solution, Controller) or seed is not None,
+        period=solution.dt if isinstance(solution, Controller) else np.inf,
     )
 
 
-def _weights(model: Problem | OperatingPoint, request: Request) -> System | None:
-    """The system whose cost the run is charged."""
+def _weights(
+    model: Problem | OperatingPoint, solution: Solution | Controller | None, outline: Outline
+) -> System | None:
+    """The system whose cost the run is charged; None for the default weights."""
     if isinstance(model, Problem):
         return system_of(model)
-    return request.design.system if request.design else None
+    if isinstance(solution, Solution):
+        return design_of(solution).system
+    if solution is None or (origin := origin_of(solution)) is None:
+        return None
+    # A controller needs only the sensors and controls to fit, so its model may be of another kind.
+    theirs = Outline.of(origin.system)
+    is_alike = (theirs.shape, theirs.controls) == (outline.shape, outline.controls)
+    return origin.system if is_alike and set(theirs.targets) <= set(outline.targets) else None

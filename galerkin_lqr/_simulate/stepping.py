@@ -38,7 +38,8 @@ class Stepper:
         self.t, self.state, self.given = 0.0, state, outside(0.0)
         self._rate, self.outputs = scheme.rate(state, law, self.given)
         self._stages: list[tuple[float, Array, Array]] = []
-        self._cost, self._integrals, self._since = 0.0, np.zeros(len(self.outputs)), 0.0
+        self._cost, self._surcharge = 0.0, 0.0
+        self._integrals, self._since = np.zeros(len(self.outputs)), 0.0
 
         n = len(scheme.outline.components)
         scales = np.append(np.tile(scheme.scales[:n], len(scheme.grid.x)), scheme.scales[n:])
@@ -71,8 +72,10 @@ class Stepper:
             if self._pace > self._stalling_pace:
                 raise Breakdown(self._blow_up())
 
-    def renew(self) -> None:
-        """Take note that the law has changed."""
+    def renew(self, surcharge: float) -> None:
+        """Take note that the law has changed. `surcharge` is a running cost from now on."""
+        self._add_up()
+        self._surcharge = surcharge
         self._rate, self.outputs = self._scheme.rate(self.state, self._law, self.given)
         self._pace = self._pace_at(self.state, self.outputs)
 
@@ -121,7 +124,8 @@ class Stepper:
         if self._stages:
             weights, states, outputs = zip(*self._stages, strict=True)
             table = np.array(outputs)
-            self._cost += float(np.dot(weights, self._running_cost(list(states), table)))
+            running = self._running_cost(list(states), table) + self._surcharge
+            self._cost += float(np.dot(weights, running))
             self._integrals += np.dot(weights, table)
             self._stages = []
 
