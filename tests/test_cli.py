@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 
 import galerkin_lqr as gl
+from galerkin_lqr._cli import scenario
+from galerkin_lqr._cli.arguments import MODELS
+from galerkin_lqr._cli.loading import load_model
 from galerkin_lqr._cli.main import main
+from galerkin_lqr._problem.problem import system_of
 
 
 @pytest.fixture
@@ -22,10 +26,24 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_help_and_version_import_nothing_heavy():
-    for flag, expected in (("--version", gl.__version__), ("--help", "simulate")):
+    for flag, expected in (("--version", gl.__version__), ("--help", "gas_pipeline")):
         command = [sys.executable, "-X", "importtime", "-m", "galerkin_lqr", flag]
         result = subprocess.run(command, capture_output=True, text=True, check=True)
         assert expected in result.stdout and "numpy" not in result.stderr
+
+
+def test_the_help_lists_every_model():
+    assert sorted(MODELS) == sorted({name.removesuffix("_plant") for name in gl.models.__all__})
+
+
+@pytest.mark.parametrize("name", [name for name in gl.models.__all__ if name.endswith("_plant")])
+def test_a_plant_is_linearized_as_its_linear_model_is(name):
+    problems = load_model(name).problem, getattr(gl.models, name.removesuffix("_plant"))()
+    ours, theirs = (
+        (s.conservative, s.Q.coefficients, s.Q_targets, s.R, s.coupling.coefficients, s.Gamma)
+        for s in map(system_of, problems)
+    )
+    assert all(map(np.array_equal, ours, theirs))
 
 
 def test_solve_writes_and_names_its_files(run, tmp_path):
@@ -65,6 +83,23 @@ def test_simulate(run, tmp_path):
     assert controls[:, 1:5].max() == 0.1
 
 
+def test_the_default_run_outlasts_a_slow_vessel():
+    """Its closed loop decays as exp(-t / 20), so 98% of the cost takes 39 crossing times."""
+    problem = gl.models.tank(growth=-0.03, R=625)
+    solution = gl.solve(problem, gl.Legendre(4))
+    assert 39 < scenario.duration(problem, solution, scenario.bump(np.ones(1), 1)) <= 4 * 41
+
+
+def test_solve_leaves_out_a_kernel_that_is_too_large_to_draw(run, tmp_path):
+    (tmp_path / "many.py").write_text(
+        "import galerkin_lqr as gl\n"
+        "problem = gl.Problem(speed=[1] * 9, actuators=[gl.Patch(0, 1, [1] * 9)])"
+    )
+    code, out, _ = run("solve many.py --resolution 2")
+    assert code == 0 and "kernel is not drawn" in out
+    assert {p.name for p in tmp_path.glob("results/many/*.png")} == {"gain.png", "spectrum.png"}
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [
@@ -82,6 +117,8 @@ def test_simulate(run, tmp_path):
         ("compare recycle mine.py", "no rows of numbers"),
         ("compare recycle --grid right", "describe a FILE"),
         ("simulate recycle --upset 1 2", "expected 1"),
+        ("simulate tank --t-end 0", "--t-end is 0"),
+        ("compare tank", "lumped states"),
     ],
 )
 def test_a_mistake_gets_one_message(run, tmp_path, command, message):

@@ -5,10 +5,25 @@ import re
 
 from .. import __version__
 
-_MODEL = (
-    "single_patch, reactor, traffic, recycle, unstable_pair, heat_exchanger, congested_traffic, "
-    "or file.py:name for your own Problem, Plant or operating point"
+#: The names in `gl.models`, which would import NumPy. Each NAME_plant there is taken as NAME.
+MODELS = (
+    "canal",
+    "chemostat",
+    "congested_freeway",
+    "congested_traffic",
+    "drill",
+    "exchanger",
+    "gas_pipeline",
+    "heat_exchanger",
+    "reactor",
+    "recycle",
+    "single_patch",
+    "solar_collector",
+    "tank",
+    "traffic",
+    "unstable_pair",
 )
+_MODEL = f"{', '.join(MODELS)}, or file.py:name for your own Problem, Plant or operating point"
 _METHODS = ("legendre", "supg", "supg2", "upwind")
 
 
@@ -16,6 +31,7 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="galerkin-lqr",
         description="Optimal (LQR) control of 1-D first-order hyperbolic PDE systems.",
+        epilog=f"Each command takes a MODEL: {_MODEL}.",
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"galerkin-lqr {__version__}")
@@ -72,7 +88,9 @@ def parser() -> argparse.ArgumentParser:
         "--order", choices=("stacked", "interleaved"), default="stacked", help="of the components"
     )
     compare.add_argument(
-        "--variable", metavar="NAME", help="which one to take from a .mat or .npz file"
+        "--variable",
+        metavar="NAME",
+        help="which one to take from a .mat or .npz file; a struct's field is named as design.K",
     )
 
     simulate = command("simulate", "run the open and the closed loop side by side")
@@ -81,11 +99,12 @@ def parser() -> argparse.ArgumentParser:
         type=float,
         nargs="+",
         metavar="Z",
-        help="the height of the initial bump in each component",
+        help="the height of the initial bump in each component (default: in the first only, 1 for "
+        "a linear problem and 2%% of the steady value for a plant)",
     )
-    simulate.add_argument("--t-end", type=float, metavar="T", help="default: from the travel time")
+    simulate.add_argument("--t-end", type=float, metavar="T", help="default: long enough to settle")
     simulate.add_argument(
-        "--cells", type=int, default=200, metavar="N", help="of the simulation (default: 200)"
+        "--cells", type=int, metavar="N", help="default: 200, or what a long run can afford"
     )
     simulate.add_argument("--limit", type=float, metavar="U", help="keep each control in [-U, U]")
     simulate.add_argument("--linear", action="store_true", help="run a plant's linearization")

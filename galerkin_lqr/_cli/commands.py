@@ -1,7 +1,7 @@
 """The four commands."""
 
-import math
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,32 +12,46 @@ import galerkin_lqr as gl
 from .._base import checks
 from .._base.errors import ProblemError
 from .._base.files import csv_bytes
+from .._base.progress import progress
 from .._base.text import table
-from .._compare.grids import NAMES
-from .._compare.text_files import read_table
-from .._discretization.methods import Method
+from .._discretization.methods import Method, count_dofs
 from .._files import export
+from .._plots.solution import MOST_COMPONENTS
 from .._problem.problem import system_of
 from .._solution.solution import design_of
+from .._solve.level import MAX_DOFS
+from . import scenario
 from .loading import Model, load_model
 from .output import Output
+
+_UPWIND_CELLS = (25, 50, 100, 200)  # of the grids that `compare` takes without a file
+_SIMULATED_CELLS = 200
+#: A run of more crossing times than this may be left to choose its own cells.
+_LONG_RUN = 10
 
 
 def solve(arguments: Namespace) -> None:
     model = load_model(arguments.model)
     output = Output(arguments, model.name)
     solution = _solution(model, arguments)
-    print(solution, flush=True)
+    with progress("Checking"):
+        summary = str(solution)
+    print(summary, flush=True)
     design = design_of(solution)
-    solution.save(output.path("solution.npz"))
-    for name, content in export.feedback_tables(
-        design, export.sample_cells(design).centres
-    ).items():
-        output.write(f"{name or 'gain'}.csv", content)
-    for what in ("gain", "kernel", "spectrum"):
-        output.figure(what, solution.plot(what))
+    with progress("Saving"):
+        solution.save(output.path("solution.npz"))
+        tables = export.feedback_tables(design, export.sample_cells(design).centres)
+        for name, content in tables.items():
+            output.write(f"{name or 'gain'}.csv", content)
+    drawings: dict[str, Any] = {
+        what: partial(solution.plot, what) for what in ("gain", "kernel", "spectrum")
+    }
+    if design.system.n > MOST_COMPONENTS:
+        del drawings["kernel"]
+        print(f"\nThe kernel is not drawn for more than {MOST_COMPONENTS} components.")
     if model.point is not None:
-        output.figure("steady_state", model.point.plot())
+        drawings["steady_state"] = model.point.plot
+    output.figures(drawings)
     output.report()
 
 
@@ -54,23 +68,26 @@ def study(arguments: Namespace) -> None:
     result = gl.study(model.problem, methods, reference, arguments.jobs)
     print(result, flush=True)
     result.to_csv(output.path("study.csv"))
-    output.figure("study", result.plot())
+    output.figures({"study": result.plot})
     output.report()
     if all(level.failure for level in result.levels):
         raise gl.SolveError("Every level failed.")
 
 
 def compare(arguments: Namespace) -> None:
+    # The readers are imported here, so that the other commands start sooner.
+    from .._compare.grids import NAMES
+    from .._compare.sources import refuse_unsupported
+    from .._compare.text_files import read_table
+
     model = load_model(arguments.model)
+    refuse_unsupported(system_of(model.problem))
     output = Output(arguments, model.name)
     if arguments.file is not None and not Path(arguments.file).is_file():
         raise ProblemError(f"FILE: there is no file {arguments.file}. Check its name and folder.")
     grid: Any = arguments.grid
-    if arguments.file is None and (grid, arguments.order, arguments.variable) != (
-        "centres",
-        "stacked",
-        None,
-    ):
+    is_described = (grid, arguments.order, arguments.variable) != ("centres", "stacked", None)
+    if arguments.file is None and is_described:
         raise ProblemError("--grid, --order and --variable describe a FILE. Give one.")
     if grid not in NAMES and Path(grid).is_file():
         try:
@@ -80,56 +97,65 @@ def compare(arguments: Namespace) -> None:
     solution = _solution(model, arguments)
     if arguments.file is not None:
         options = {"grid": grid, "order": arguments.order, "variable": arguments.variable}
-        result = gl.compare(solution, arguments.file, **options)
+        with progress("Comparing"):
+            result = gl.compare(solution, arguments.file, **options)
         print(result)
     else:
-        rows = [["method", "gain error", "cost error"]]
-        for cells in (25, 50, 100, 200):
-            result = gl.compare(solution, gl.solve(model.problem, gl.Upwind(cells)))
-            errors = (
-                "none" if e is None else f"{e:.1%}" for e in (result.gain_error, result.cost_error)
-            )
-            rows.append([f"Upwind({cells})", *errors])
-        print(f"{table(rows)}\n\nThe last of them in full:\n{result}")
+        result = _against_upwind(model, solution)
     if result.gain is not None:
-        output.figure("compare", result.plot())
+        output.figures({"compare": result.plot})
         output.report()
+
+
+def _against_upwind(model: Model, solution: "gl.Solution") -> "gl.Comparison":
+    """Print the errors of several grids, and return the comparison of the finest."""
+    system, rows = system_of(model.problem), [["method", "gain error", "cost error"]]
+    # With many components the finer grids are too large. If all are, the first says so.
+    fitting = [cells for cells in _UPWIND_CELLS if count_dofs(system, gl.Upwind(cells)) <= MAX_DOFS]
+    grids = fitting or _UPWIND_CELLS[:1]
+    with progress("Comparing", len(grids)) as bar:
+        for cells in grids:
+            result = gl.compare(solution, gl.solve(model.problem, gl.Upwind(cells)))
+            errors = result.gain_error, result.cost_error
+            rows.append(
+                [f"Upwind({cells})", *("none" if e is None else f"{e:.1%}" for e in errors)]
+            )
+            bar.update()
+    print(f"{table(rows)}\n\nThe last of them in full:\n{result}")
+    return result
 
 
 def simulate(arguments: Namespace) -> None:
     model = load_model(arguments.model)
     output = Output(arguments, model.name)
     system = system_of(model.problem)
-    heights = np.eye(system.n)[0] * (
-        1.0 if model.point is None else 0.02 * model.point._steady.scales[0]
-    )
-    if arguments.upset is not None:
-        heights = checks.numbers("--upset", arguments.upset)
-        if len(heights) != system.n:
-            raise ProblemError(
-                f"--upset has {len(heights)} number(s); expected {system.n}: one a component."
-            )
-    crossing = system.travel_times.sum(axis=0).max()
-    t_end = (
-        crossing * (1.2 if system.empties else 5) if arguments.t_end is None else arguments.t_end
-    )
+    heights = scenario.heights(model, arguments.upset)
+    z0 = scenario.bump(heights, system.length)
+    t_end = None if arguments.t_end is None else checks.positive("--t-end", arguments.t_end)
+    cells = None if arguments.cells is None else checks.count("--cells", arguments.cells)
     limit = None if arguments.limit is None else checks.positive("--limit", arguments.limit)
-
-    def z0(x: float) -> Any:
-        return heights * math.sin(math.pi * min(2.5 * x / system.length, 1)) ** 2
 
     solution = _solution(model, arguments)
     print(repr(solution))
-    print(f"Upset: a bump of height {heights.round(10).tolist()} on the first 40% of the length")
+    shown = [float(f"{height:.6g}") for height in heights]
+    print(f"Upset: a bump of height {shown} on the first {scenario.BUMP_WIDTH:.0%} of the length")
     print(f"Predicted optimal cost: {solution.cost(z0):.6g}", flush=True)
+    if t_end is None:
+        with progress("Finding the settling time"):
+            t_end = scenario.duration(model.problem, solution, z0)
+    is_long = system.beyond_the_paper() and t_end > _LONG_RUN * system.crossing_time
+    if cells is None and not is_long:
+        cells = _SIMULATED_CELLS
     plant = model.problem if model.point is None or arguments.linear else model.point
-    options: dict[str, Any] = {"cells": arguments.cells, "limits": limit and (-limit, limit)}
-    open_loop, closed = (gl.simulate(plant, law, z0, t_end, **options) for law in (None, solution))
+    options: dict[str, Any] = {"cells": cells, "limits": limit and (-limit, limit)}
+    closed = gl.simulate(plant, solution, z0, t_end, **options)
+    # With no feedback at all, a plant would be charged other weights than the closed loop is.
+    open_loop = gl.simulate(plant, solution, z0, t_end, feedback_scale=0, **options)
     print(f"\n{open_loop}\n\n{closed}")
     header = ["t", *(f"u{j + 1}" for j in range(system.m)), "cost"]
     rows = np.column_stack([closed.t, closed.u, closed.cost_history]).tolist()
     output.write("controls.csv", csv_bytes(header, rows))
-    output.figure("simulation", closed.plot(beside=open_loop))
+    output.figures({"simulation": partial(closed.plot, beside=open_loop)})
     output.report()
 
 

@@ -9,8 +9,12 @@ from typing import Any
 
 from .. import models
 from .._base.errors import ProblemError
+from .._base.progress import progress
 from .._plant.plant import OperatingPoint, Plant
 from .._problem.problem import Problem
+from .arguments import MODELS
+
+_WEIGHTS = ("Q", "R", "Q_targets")
 
 
 @dataclass(frozen=True)
@@ -21,11 +25,25 @@ class Model:
 
 
 def load_model(text: str) -> Model:
-    if text in models.__all__:
-        # The weights come with the linear model, and a nonlinear run needs the plant.
-        linear = text.removesuffix("_plant")
-        plant = getattr(models, f"{linear}_plant", None)
-        return Model(text, getattr(models, linear)(), plant and plant().operating_point())
+    with progress(f"Loading {text}"):
+        return _ready_model(text) if text in models.__all__ else _own_model(text)
+
+
+def _ready_model(name: str) -> Model:
+    """The weights come with the linear model, and a nonlinear run needs the plant."""
+    stem = name.removesuffix("_plant")
+    linear, plant = getattr(models, stem), getattr(models, f"{stem}_plant", None)
+    if plant is None:
+        return Model(name, linear())
+    point, parameters = plant().operating_point(), inspect.signature(linear).parameters
+    weights = {key: parameters[key].default for key in _WEIGHTS if key in parameters}
+    # The linear model would find the steady state again, so it is called only if it has to work
+    # its weights out.
+    is_stated = all(weight is not None for weight in weights.values())
+    return Model(name, point.linearize(**weights) if is_stated else linear(), point)
+
+
+def _own_model(text: str) -> Model:
     name, found = _from_file(text)
     if callable(found) and not isinstance(found, OperatingPoint):
         try:
@@ -51,8 +69,7 @@ def _from_file(text: str) -> tuple[str, Any]:
     file, _, name = (f"{text}:problem" if text.endswith(".py") else text).rpartition(":")
     if not file.endswith(".py"):
         raise ProblemError(
-            f"MODEL {text!r} is not known. Give file.py:name, or one of "
-            f"{', '.join(models.__all__)}."
+            f"MODEL {text!r} is not known. Give file.py:name, or one of {', '.join(MODELS)}."
         )
     path = Path(file).resolve()
     if not path.is_file():

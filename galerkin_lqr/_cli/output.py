@@ -2,6 +2,7 @@
 
 import textwrap
 from argparse import Namespace
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -37,6 +38,13 @@ class Output:
         with progress(f"Saving {name}"), replacing(self.path(f"{name}.{self._format}")) as file:
             save_last_time(figure, file, self._format)
         plt.close(figure)
+
+    def figures(self, drawings: Mapping[str, Callable[[], Figure]]) -> None:
+        """Draw and save each in turn, under one progress bar."""
+        with progress("Drawing", len(drawings)) as bar:
+            for name, draw in drawings.items():
+                self.figure(name, draw())
+                bar.update()
 
     def report(self) -> None:
         print("\nWrote\n" + textwrap.indent("\n".join(map(str, self._written)), "  "))

@@ -15,7 +15,11 @@ from .._system.system import System
 from .canvas import along, colours, control_legend, heat_map, literal, new_figure, panels
 from .spectrum import spectrum as spectrum
 
-_MOST_COMPONENTS, _MOST_COLUMNS, _MOST_LABELS = 8, 5, 8  # that a figure can show legibly
+MOST_COMPONENTS, _MOST_COLUMNS, _MOST_LABELS = 8, 5, 8  # that a figure can show legibly
+_KERNEL_CELLS = 240  # along each side of a block: two pixels each
+_RESIDUAL_CELLS = 41  # in all, of the mesh of hat functions
+#: The residual's colours span this ratio, and their top is never below round-off.
+_RESIDUAL_RANGE, _ROUND_OFF = 1e-4, 1e-15
 # It also keeps the round-off of a constant from filling its panel.
 _ZERO_LINE = {"color": "0.7", "linewidth": 0.6, "zorder": 0}
 _PATCH = {"linewidth": 5, "solid_capstyle": "butt", "alpha": 0.6}
@@ -67,7 +71,7 @@ def kernel(solution: Solution, axes: Any) -> Figure:
     system = _drawable(design_of(solution).system)
     n, names = system.n, [literal(name) for name in system.components]
     figure, grid = panels(axes, n, n + 1 + bool(system.k), (3.9, 3.1))
-    cells = Space.uniform(subdivide(system.edges, apportion(system.edges, 240)), 0)
+    cells = Space.uniform(subdivide(system.edges, apportion(system.edges, _KERNEL_CELLS)), 0)
     values = design_of(solution).kernel(cells.centres[:, None], cells.centres)
     x = along(system.edges)
     weights = solution.kernel.delta(x)
@@ -100,11 +104,11 @@ def residual(solution: Solution, axes: Any) -> Figure:
     """The weak residual for each pair of hat functions."""
     figure, ((ax,),) = panels(axes, 1, 1, (4.8, 3.9))
     system = design_of(solution).system
-    result = weak_residual(design_of(solution), system, max(41 // system.segments, 3))
+    result = weak_residual(design_of(solution), system, max(_RESIDUAL_CELLS // system.segments, 3))
     faces = halfway(result.nodes, system.length)
-    top = max(result.field.max(), 1e-15)
-    field = result.field.T.clip(1e-4 * top)
-    mesh = ax.pcolormesh(faces, faces, field, norm=LogNorm(1e-4 * top, top), cmap="magma_r")
+    top = max(result.field.max(), _ROUND_OFF)
+    norm = LogNorm(_RESIDUAL_RANGE * top, top)
+    mesh = ax.pcolormesh(faces, faces, result.field.T.clip(norm.vmin), norm=norm, cmap="magma_r")
     ax.figure.colorbar(mesh, ax=ax, label="relative to the largest term")
     title = f"Riccati PDE residual {riccati_residual(solution):.1e}\n{solution.method}"
     ax.set(xlabel="$x_1$", ylabel="$x_2$", title=title)
@@ -112,10 +116,10 @@ def residual(solution: Solution, axes: Any) -> Figure:
 
 
 def _drawable(system: System) -> System:
-    if system.n > _MOST_COMPONENTS:
+    if system.n > MOST_COMPONENTS:
         raise ProblemError(
             f"The kernel of {system.n} components has too many blocks to draw (the limit is "
-            f'{_MOST_COMPONENTS} components). Plot "gain", or draw kernel(x1, x2)[..., i, k].'
+            f'{MOST_COMPONENTS} components). Plot "gain", or draw kernel(x1, x2)[..., i, k].'
         )
     return system
 

@@ -1,0 +1,64 @@
+"""What `simulate` runs unless it is told otherwise: the upset, and for how long."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+import galerkin_lqr as gl
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.errors import ProblemError, quietly
+from .._problem.problem import system_of
+from .loading import Model
+
+BUMP_WIDTH = 0.4  # as a share of the length
+#: A plant's upset, as a share of its steady value: small enough for the linear design to hold.
+_SMALL = 0.02
+_SAMPLES = 1001  # of the steady profile, to find its size
+#: The run's length in crossing times, if the state leaves for good, and if it can come back.
+_TO_EMPTY, _TO_ECHO = 1.2, 5
+#: A loop has settled when the last half of its run adds less than this share to the cost.
+_SETTLED = 0.02
+_MOST_DOUBLINGS = 5  # of the run's length, which keep the command to seconds
+_TRIAL_CELLS = 30  # A rough run is enough to tell a time scale.
+
+
+def heights(model: Model, given: list[float] | None) -> Array:
+    """Of the bump, in each component. By default only the first is upset."""
+    n = system_of(model.problem).n
+    if given is not None:
+        if len(given) != n:
+            names = ", ".join(model.problem.components or ())
+            raise ProblemError(
+                f"--upset has {len(given)} number(s); expected {n}: one a component ({names})."
+            )
+        return checks.numbers("--upset", given)
+    height = 1.0
+    if model.point is not None:
+        steady = model.point(np.linspace(0, model.problem.length, _SAMPLES))[:, 0]
+        height = _SMALL * (np.abs(steady).max() or 1.0)
+    return height * np.eye(n)[0]
+
+
+def bump(heights: Array, length: float) -> Callable[[float], Array]:
+    return lambda x: heights * math.sin(math.pi * min(x / (BUMP_WIDTH * length), 1)) ** 2
+
+
+def duration(problem: "gl.Problem", solution: "gl.Solution", z0: Callable[[float], Array]) -> float:
+    """Long enough to see the closed loop settle."""
+    system = system_of(problem)
+    if system.empties:
+        return _TO_EMPTY * system.crossing_time
+    t_end = _TO_ECHO * system.crossing_time
+    if not system.beyond_the_paper():
+        return t_end
+    # A vessel, a wall or the gas in a pipe can take far longer to settle than waves take to cross.
+    for _ in range(_MOST_DOUBLINGS):
+        with quietly():
+            costs = gl.simulate(problem, solution, z0, t_end, cells=_TRIAL_CELLS).cost_history
+        if not costs[-1] - costs[len(costs) // 2] > _SETTLED * costs[-1]:
+            break
+        t_end *= 2
+    return t_end
