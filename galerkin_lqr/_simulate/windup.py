@@ -1,14 +1,17 @@
 """Anti-windup for any sampled controller, from its matrices alone.
 
-It is back-calculation: with ``output = C x + D inputs``, and u the controls after their limits::
+It is back-calculation. With ``output = C x + D inputs``, and u the controls after their limits::
 
-    x <- A x + B inputs - L (output + u)
+    x ← A x + B inputs − L (output + u)
 
-L acts only on the modes that do not decay, such as integrators, and only while a limit is met.
-It is the gain of the Kalman filter that would estimate those modes from the output, if the samples
-were white noise and the other modes had settled. For a PI controller this is the conditioning of
-Hanus, Kinnaert and Henrotte (1987): the tracking time is the integral time, so that the integral
-part alone tends to the limit, and the control leaves it as soon as the error changes sign.
+so that it acts only while a limit is met. L is the gain of the Kalman filter that would estimate x
+from the output if the samples were white noise: x becomes the likeliest state for the controls that
+were really applied. Where D has an inverse and the zeros are stable, that is ``L = B D⁻¹``, the
+conditioning of Hanus, Kinnaert and Henrotte (1987). For a PI controller the tracking time is then
+the integral time.
+
+It does not do to correct the integrators alone. An observer's slow modes wind up with them, and on
+the solar collector that ends in a limit cycle.
 """
 
 import numpy as np
@@ -16,69 +19,72 @@ from scipy import linalg
 
 from .._base.checks import Array
 
-#: A mode that loses less than this in a period is an integrator, up to the round-off in a
-#: repeated eigenvalue.
-_LASTING = 1e-5
-#: A share below this of the largest effect of its kind is round-off.
-_NO_EFFECT = 1e-9
+#: A mode that loses less than this share in a period can wind up: it is a leaky integrator.
+_LEAK = 1e-3
+#: In scaled units, an effect below this is round-off.
+_NO_EFFECT = 1e-10
 #: Noise of this variance on every scaled state and output keeps the filter's equation regular.
-_FLOOR = 1e-10
+_FLOOR = 1e-12
+#: The output is given noise of this share of the step that the states make in it in one period.
+#: Otherwise the zero at −1 that Tustin's rule leaves would ring on for ever.
+_RINGING = 0.1
+_SCALING_SWEEPS = 20
 
 
 def tracking_gain(A: Array, B: Array, C: Array, D: Array) -> Array:
-    """L, for the controller from the samples alone."""
+    """L, for the controller from the samples alone; zero if nothing in it can wind up."""
     L = np.zeros(C.T.shape)
-    if not len(A):
+    if np.abs(np.linalg.eigvals(A)).max(initial=0) < 1 - _LEAK:
         return L
-    modes, A_lasting, B_lasting, settled = _split(A, B, C, D)
-    seen = _seen(A_lasting, C @ modes)
+    per_output, per_input = _signal_scales(A, B, C, D)
+    B, C, D = B * per_input, per_output[:, None] * C, per_output[:, None] * D * per_input
+    units = _state_units(A, B, C)
+    A, B, C = A * units / units[:, None], B / units[:, None], C * units
+    seen = _seen(A, C)
     if seen.size:
-        modes = modes @ seen
-        L = modes @ _filter_gain(seen.T @ A_lasting @ seen, seen.T @ B_lasting, C @ modes, settled)
-    return L
+        L = seen @ _filter_gain(seen.T @ A @ seen, seen.T @ B, C @ seen, D)
+    return units[:, None] * L * per_output
 
 
-def _split(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array, Array]:
-    """The lasting modes, their A and B, and the steady gain of the rest of the controller."""
-    A, (units, _) = linalg.matrix_balance(A, permute=False, separate=True)
-    S, U, count = linalg.schur(A, sort=lambda re, im: np.hypot(re, im) > 1 - _LASTING)
-    lasting, rest = slice(count), slice(count, None)
-    B, U = U.T @ (B / units[:, None]), units[:, None] * U
-    # With this shear of the coordinates, neither part drives the other.
-    shear = np.zeros(S[lasting, rest].shape)
-    if shear.size:
-        shear = linalg.solve_sylvester(S[lasting, lasting], -S[rest, rest], -S[lasting, rest])
-    steady = np.linalg.solve(np.eye(len(A) - count) - S[rest, rest], B[rest])
-    settled = D + C @ (U[:, rest] + U[:, lasting] @ shear) @ steady
-    return U[:, lasting], S[lasting, lasting], B[lasting] - shear @ B[rest], settled
+def _filter_gain(A: Array, B: Array, C: Array, D: Array) -> Array:
+    Q, cross = B @ B.T + _FLOOR * np.eye(len(A)), B @ D.T
+    R = D @ D.T + np.diag(_RINGING**2 * ((C @ B) ** 2).sum(axis=1) + _FLOOR)
+    P = linalg.solve_discrete_are(A.T, C.T, Q, R, s=cross, balanced=False)
+    return np.linalg.solve(C @ P @ C.T + R, (A @ P @ C.T + cross).T).T
+
+
+def _signal_scales(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
+    """Factors that even out the start of the impulse response, so that units drop out."""
+    energy, driven = D**2, B
+    for _ in range(len(A)):
+        energy, driven = energy + (C @ driven) ** 2, A @ driven
+
+    def inverse(sums: Array) -> Array:
+        return np.divide(1, sums, out=np.zeros(len(sums)), where=sums > 0)
+
+    on_inputs = inverse(energy.mean(axis=0))
+    for _ in range(_SCALING_SWEEPS):
+        on_outputs = inverse((energy * on_inputs).mean(axis=1))
+        on_inputs = inverse((energy.T * on_outputs).mean(axis=1))
+    return np.sqrt(on_outputs), np.sqrt(on_inputs)
+
+
+def _state_units(A: Array, B: Array, C: Array) -> Array:
+    """Units in which each state is driven about as strongly as it acts."""
+    graph = np.pad(np.abs(A), (0, 1))
+    graph[:-1, -1], graph[-1, :-1] = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
+    np.fill_diagonal(graph, 0)
+    units = linalg.matrix_balance(graph, permute=False, separate=True)[1][0]
+    return np.asarray(units[:-1] / units[-1])
 
 
 def _seen(A: Array, C: Array) -> Array:
     """An orthonormal basis of the states that reach the output. The others do no harm."""
-    basis, fresh = np.zeros((len(A), 0)), _unit_rows(C).T
-    while fresh.size:
-        directions, sizes, _ = np.linalg.svd(fresh - basis @ (basis.T @ fresh), full_matrices=False)
+    basis, fresh = np.zeros((len(A), 0)), C.T
+    while fresh.size and basis.shape[1] < len(A):
+        for _ in range(2):  # Once leaves round-off along the basis.
+            fresh = fresh - basis @ (basis.T @ fresh)
+        directions, sizes, _ = np.linalg.svd(fresh, full_matrices=False)
         added = directions[:, sizes > _NO_EFFECT]
         basis, fresh = np.hstack([basis, added]), A.T @ added
     return basis
-
-
-def _filter_gain(A: Array, B: Array, C: Array, D: Array) -> Array:
-    """The predicting filter's gain, with the outputs and inputs scaled so that units drop out."""
-    output_sizes = np.linalg.norm(C, axis=1)
-    per_output = np.divide(1, output_sizes, out=0 * output_sizes, where=output_sizes > 0)
-    C, D = per_output[:, None] * C, per_output[:, None] * D
-    # A sample that does not drive these modes has no say in how fast they are brought back.
-    columns = _unit_rows(np.vstack([B, D]).T).T
-    columns = columns[:, np.linalg.norm(columns[: len(A)], axis=0) > _NO_EFFECT]
-    noise = columns @ columns.T + _FLOOR * np.eye(len(columns))
-    states, outputs = slice(len(A)), slice(len(A), None)
-    Q, cross, R = noise[states, states], noise[states, outputs], noise[outputs, outputs]
-    P = linalg.solve_discrete_are(A.T, C.T, Q, R, s=cross)
-    return np.linalg.solve(C @ P @ C.T + R, (A @ P @ C.T + cross).T).T * per_output
-
-
-def _unit_rows(matrix: Array) -> Array:
-    """The rows that are not zero, each with the length 1."""
-    lengths = np.linalg.norm(matrix, axis=1)
-    return matrix[lengths > 0] / lengths[lengths > 0, None]
