@@ -1,17 +1,15 @@
 """What closes the loop: a state feedback that acts all the time, or a sampled controller."""
 
 from contextlib import suppress
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import ProblemError
-from .._control.controller import Controller, wired
+from .._control.controller import Controller, wired_by_name
 from .._functions import shapes
 from .._functions.user import Given
-from .._system.system import System
 from .scheme import Law, Outline
 from .signals import Seed, by_name, zero
 from .windup import tracking_gain
@@ -85,9 +83,8 @@ class SampledLoop:
         limits: Limits,
         seed: Seed | None,
     ) -> None:
-        ports = [SimpleNamespace(name=name) for name in outline.controls]
-        plant = cast(System, SimpleNamespace(signals=outline.signals, controls=ports))
-        self._law = law = wired(controller, plant, "solution")
+        sensors = outline.signals.sensor_names
+        self._law = law = wired_by_name(controller, sensors, outline.controls, "solution")
         self.dt, self._limits = law.dt, limits
         named = by_name("setpoint", setpoint, law.sensors, "sensor")
         for name in named:
