@@ -27,6 +27,10 @@ _EXACT = 1e-12  # the accuracy of a closed form
 _GAIN_CELLS, _KERNEL_CELLS = 280, (60, 300)
 #: Unknowns that a finer solve takes if it can, and that it can afford.
 _WANTED_DOFS, _AFFORDABLE_DOFS = 600, 1200
+#: Its degree is wanted in this range whatever the levels are, and the last is always afforded.
+_LOWEST_WANTED, _HIGHEST_WANTED, _ALWAYS_AFFORDED = 16, 200, 8
+#: Cells of the gain's rule: this many, and two for each of a wave's unknowns, if that is more.
+_SPARE_GAIN_CELLS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +72,7 @@ class Baseline:
     def _gain_error(self, design: Design, theirs: norms.Function) -> float:
         """The largest of the errors of the distributed gain, the taps and the lumped gain."""
         system, own = design.system, design.cost.regular.space
-        count = max(_GAIN_CELLS, 200 + 2 * design.dofs // system.n)
+        count = max(_GAIN_CELLS, _SPARE_GAIN_CELLS + 2 * design.dofs // system.n)
         cuts = norms.cells(system.edges, count, own.edges)
         distance, norm = norms.gain_norms(design.gain, theirs, cuts)
         our_taps, their_taps = (_by_edge(system, taps) for taps in (_taps(design), self.taps))
@@ -134,11 +138,12 @@ def _at_half_resolution(system: System, delta: Delta, method: Method) -> Design 
 
 
 def _much_finer(system: System, methods: Sequence[Method]) -> Legendre:
+    """Four times the finest degree among the levels; one and a half times, if that is too dear."""
     channels = system.layout.channels
     usable = [method for method in methods if count_dofs(system, method) <= MAX_DOFS]
     finest = max((method.degree for method in usable if isinstance(method, Legendre)), default=0)
-    wanted = max(4 * finest, min(_WANTED_DOFS // channels, 200), 16)
-    affordable = max(_AFFORDABLE_DOFS // channels, finest * 3 // 2, 8)
+    wanted = max(4 * finest, min(_WANTED_DOFS // channels, _HIGHEST_WANTED), _LOWEST_WANTED)
+    affordable = max(_AFFORDABLE_DOFS // channels, finest * 3 // 2, _ALWAYS_AFFORDED)
     return Legendre(max(min(wanted, affordable, (MAX_DOFS - system.k) // channels - 1), 1))
 
 

@@ -15,6 +15,10 @@ from .._functions.user import Given
 from .norms import Function
 
 QUANTITIES = ("cost", "gain", "kernel")
+#: Where a function is tried on arrays, as shares of the length: uneven, and off the diagonal.
+_PROBES, _PROBE_SHIFT = np.array([0.13, 0.38, 0.59, 0.71, 0.94]), 0.02
+#: Arrays and floats may differ by round-off: by these shares of each value, and of the largest.
+_OF_EACH, _OF_LARGEST = 1e-12, 1e-14
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,16 +27,25 @@ class Reference:
 
     Parameters
     ----------
-    gain : ``f(x)`` giving an m×n array
-    kernel : ``f(x1, x2)`` giving an n×n array
+    gain : ``f(x)`` giving an m by n array
+    kernel : ``f(x1, x2)`` giving an n by n array
         The regular part.
     cost : number, or ``f(z0)`` giving one
         The optimal cost of the study's `z0`.
-    taps : dict of position and m×n array
+    taps : dict of position and m by n array
     name : str
         What the study's report calls it.
     accuracy : dict
         Its own relative errors, under the keys "cost", "gain" and "kernel"; 1e-12 by default.
+
+    Examples
+    --------
+    On the single patch, a profile of 1 costs 0.3015:
+
+    >>> known = gl.Reference(cost=0.3015, accuracy={"cost": 2e-4})
+    >>> result = gl.study(gl.models.single_patch(), [gl.Upwind(20)], known, z0=1)
+    >>> round(result.levels[0].errors["cost"], 2)
+    0.16
     """
 
     gain: Callable[..., ArrayLike] | None = None
@@ -82,13 +95,13 @@ def on_arrays(
         values = checks.numbers(name, function(*x))
         return values.reshape(np.broadcast_shapes(*(axis.shape for axis in x)) + shape)
 
-    probe = length * np.array([0.13, 0.38, 0.59, 0.71, 0.94])
-    trial = (probe,) if len(variables) == 1 else (probe[:, None], probe[None, :3] + 0.02 * length)
+    probe = length * _PROBES
+    shifted = probe[None, :3] + _PROBE_SHIFT * length
+    trial = (probe,) if len(variables) == 1 else (probe[:, None], shifted)
     expected = one_by_one(*trial)
     try:
-        same = np.allclose(
-            at_once(*trial), expected, rtol=1e-12, atol=1e-14 * np.abs(expected).max()
-        )
+        floor = _OF_LARGEST * np.abs(expected).max()
+        same = np.allclose(at_once(*trial), expected, rtol=_OF_EACH, atol=floor)
     except Exception:  # It only has to take floats.
         same = False
     return at_once if same else one_by_one

@@ -18,11 +18,33 @@ COLUMNS = (*QUANTITIES, "residual")
 
 @dataclass(frozen=True)
 class Level:
-    """One method at one resolution. Dicts are keyed by "cost", "gain", "kernel" and "residual".
+    """One method at one resolution: a row of a `Study`.
 
-    `errors` are relative. `orders` are observed from the next coarser level, against the number
-    of cells or the degree. `diverging` gives the reason for each quantity that has no limit, and
-    `limited` holds those at the reference's own accuracy; neither kind has an order.
+    The dicts are keyed by "cost", "gain", "kernel" and "residual".
+
+    Attributes
+    ----------
+    method : `Legendre`, `SUPG` or `Upwind`
+    dofs : int
+        The number of unknowns.
+    seconds : float or None
+        The time of the solve, with that of the delta weight; None if it failed.
+    errors : dict
+        Relative, against the study's reference.
+    orders : dict
+        Observed from the next coarser level, against the number of cells or the degree.
+    diverging : dict
+        The reason for each quantity that has no limit, and so neither an error nor an order.
+    limited : set
+        The quantities that are at the reference's own accuracy, and so have no order.
+    failure : str or None
+        Why the solve failed, if it did.
+
+    Examples
+    --------
+    >>> (level,) = gl.study(gl.models.single_patch(), [gl.Upwind(100)], gl.Legendre(12)).levels
+    >>> level.dofs, round(level.errors["gain"], 2), list(level.diverging)
+    (100, 0.26, ['kernel'])
     """
 
     method: Method
@@ -37,7 +59,23 @@ class Level:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """A convergence study. `levels` are in the order of the methods given."""
+    """The result of `study`. Print it for a table.
+
+    Attributes
+    ----------
+    levels : tuple of `Level`
+        In the order of the methods given.
+    reference : str
+        What the errors are measured against.
+    reference_accuracy : dict
+        Its own relative errors in "cost", "gain" and "kernel"; NaN where they are unknown.
+
+    Examples
+    --------
+    >>> result = gl.study(gl.models.single_patch(), [gl.SUPG(4), gl.SUPG(8)], gl.Legendre(12))
+    >>> [level.dofs for level in result.levels], result.reference
+    ([5, 9], 'the given solve, Legendre(12), 13 unknowns')
+    """
 
     levels: tuple[Level, ...]
     reference: str
@@ -74,7 +112,12 @@ class Study:
         )
 
     def to_csv(self, path: PathLike) -> None:
-        """Write one row for each level. A cell is empty where there is no figure."""
+        """Write one row for each level. A cell is empty where there is no figure.
+
+        Parameters
+        ----------
+        path : file name
+        """
         header = ["method", "dofs", "seconds"]
         for key in COLUMNS:
             header += [key if key == "residual" else f"{key}_error", f"{key}_order"]
@@ -91,7 +134,16 @@ class Study:
             file.write(csv_bytes([*header, "reference", "note"], rows))
 
     def plot(self, *, axes: Any = None) -> "Figure":
-        """Log-log plots of each error, against the unknowns and against the time."""
+        """Log-log plots of each error, against the unknowns and against the time.
+
+        Parameters
+        ----------
+        axes : 2 by 4 Matplotlib axes, optional
+
+        Returns
+        -------
+        Figure
+        """
         from .._plots.study import convergence
 
         return convergence(self, axes)
