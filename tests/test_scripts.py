@@ -23,6 +23,7 @@ PINNED = {
     "convergence/reactor.py": "2.7e-01",
     "convergence/freeway.py": ("gain does not converge", "3.1e-01 diverges"),
     "convergence/delta_subtraction.py": "1.8e-01",
+    "convergence/commands.py": ("cost of z0 = 1 0.3014", "yardstick"),
     "convergence/paper_traffic.py": "136.29   -0.1593 ± 0.1383i",
     "convergence/benchmark.py": ("sg02ad", "4.2e-01"),
 }
