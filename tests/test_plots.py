@@ -5,11 +5,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.text import Text
+from PIL import Image
 
 import galerkin_lqr as gl
 from galerkin_lqr._functions.piecewise import Piecewise, Surface
 from galerkin_lqr._functions.space import Space
 from galerkin_lqr._plots import canvas
+from galerkin_lqr._plots.sheet import save_last_time
 
 
 def texts(figure):
@@ -101,3 +103,21 @@ def test_a_surface_has_the_same_values_on_a_grid_and_at_pairs(degrees):
         exact = np.stack([1 + x1, 2 - 3 * x1], -1)[..., None]
         exact = exact * np.stack([2 - 3 * x2, 1 + x2], -1)[..., None, :]
         assert surface(x1, x2) == pytest.approx(exact)
+
+
+def test_a_saved_png_holds_what_savefig_would_write():
+    figure = cases.solution("single_patch").plot("gain")
+    ours, theirs = io.BytesIO(), io.BytesIO()
+    save_last_time(figure, ours, "png")
+    figure.savefig(theirs, dpi=150)
+    ours, theirs = Image.open(ours), Image.open(theirs)
+    assert np.array_equal(ours, theirs) and ours.info["dpi"] == theirs.info["dpi"]
+
+
+def test_taps_that_would_flatten_the_gain_are_scaled_and_say_so():
+    solution = gl.solve(gl.models.canal(), gl.Legendre(6))
+    ax = solution.plot("gain").axes[0]
+    factor = float(ax.get_title().split("×")[1].strip(" )"))
+    (stem,) = (line.get_ydata()[1] for line in ax.lines if line.get_markevery() == [1])
+    assert stem == pytest.approx(factor * solution.gain.taps[0].matrix[0, 0])
+    assert 1 <= abs(stem) / np.abs(ax.lines[0].get_ydata()).max() < 10

@@ -31,8 +31,24 @@ _RIGHT, _OFF = 1e-3, 0.02
 class Comparison:
     """How far somebody's result is from a solution.
 
-    `gain_error` and `cost_error` are relative, and None where the data cannot give one. `slips`
-    names the usual mistakes that the data show. `x` and `gain` hold their gain, as a function.
+    `compare` makes it. Print it for a report.
+
+    Attributes
+    ----------
+    gain_error, cost_error : float or None
+        Relative; None where the data cannot give one.
+    slips : tuple of str
+        The usual mistakes that the data show.
+    x : shape (points,)
+    gain : shape (points, m, n), or None
+        Their gain as a function, at `x`.
+
+    Examples
+    --------
+    >>> problem = gl.models.single_patch()
+    >>> result = gl.compare(gl.solve(problem), gl.solve(problem, gl.Upwind(100)))
+    >>> round(result.gain_error, 2), result.gain.shape, result.slips
+    (0.26, (100, 1, 1), ())
     """
 
     gain_error: float | None
@@ -44,8 +60,17 @@ class Comparison:
     _assumptions: dict[str, str]
 
     def plot(self, *, axes: Any = None) -> "Figure":
-        """Draw both gains together."""
-        from .._plots.solution import gains_compared
+        """Draw both gains together.
+
+        Parameters
+        ----------
+        axes : n Matplotlib axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from .._plots.gain import gains_compared
 
         return gains_compared(self._solution, self.x, self.gain, axes)
 
@@ -85,7 +110,7 @@ def compare(
     ----------
     solution : Solution
     path_or_array : array, file name or Solution
-        A discrete Riccati matrix P (nN × nN), a discrete gain K (m × nN, with u = −K z), or a
+        A discrete Riccati matrix P (nN by nN), a discrete gain K (m by nN, with u = -K z), or a
         table of the gain with a column x. Files may be .mat, .npz, .npy, CSV or text.
     grid : "centres", "right", "nodes" or N positions
         Cell centres, right-hand nodes as in the paper, or all nodes, of a uniform grid.
@@ -95,7 +120,7 @@ def compare(
         Which one to take from a .mat or .npz file. Name a struct's field as "design.K".
         By default K and P, or the only one that fits. For a square array, "K" or "P" says which.
     z0 : number, n numbers, or ``f(x)`` giving either
-        The profile whose cost is compared; ``1 + sin(πx / length)`` by default.
+        The profile whose cost is compared; ``1 + sin(pi x / length)`` by default.
 
     Returns
     -------

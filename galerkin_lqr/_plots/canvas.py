@@ -5,7 +5,9 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import PcolorImage
 
 from .._base.checks import Array
 from .._base.errors import ProblemError
@@ -75,8 +77,21 @@ def along(edges: Array, points: int = 600) -> Array:
 def heat_map(ax: Any, x: Array, y: Array, values: Array, limit: float) -> Any:
     """Blue below zero and red above. `x` and `y` are faces; `values` has a row for each y."""
     limit = limit or 1.0
-    # An image, which draws several times as fast as pcolormesh's quadrilaterals.
-    return ax.pcolorfast(x, y, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    # An image draws several times as fast as pcolormesh's quadrilaterals. pcolorfast would take
+    # cells that are nearly equal for equal.
+    extent = x[0], x[-1], y[0], y[-1]
+    image = PcolorImage(
+        ax, x, y, values, cmap="RdBu_r", norm=Normalize(-limit, limit), extent=extent
+    )
+    ax.add_image(image)
+    image.set_clip_path(ax.patch)
+    ax.set(xlim=extent[:2], ylim=extent[2:])
+    return image
+
+
+def zero_line(ax: Any) -> None:
+    """It also keeps the round-off of a constant from filling its panel."""
+    ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
 
 
 def control_legend(ax: Any, count: int, source: Any = None) -> None:

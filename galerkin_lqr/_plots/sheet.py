@@ -1,17 +1,20 @@
 """A figure that is quick to draw and to save."""
 
+import struct
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 #: The methods of an Axis that place its ticks and measure their labels. They are Matplotlib's own
 #: business: if a release renames them, figures come out the same, only more slowly.
 _TICK_WORK = ("_update_ticks", "_get_ticklabel_bboxes")
 _DPI = 150
-#: Of zlib. The default, 6, takes up to twice as long for a file that is a tenth smaller.
-_PNG_COMPRESSION = 2
+_INCH = 0.0254  # metres
 
 
 class Sheet(Figure):
@@ -33,10 +36,33 @@ def save_last_time(figure: Figure, file: BinaryIO, kind: str) -> None:
         with _ticks_remembered(figure):
             engine.execute(figure)
         figure.set_layout_engine(None)
-    options: dict[str, Any] = {}
     if kind == "png":
-        options["pil_kwargs"] = {"compress_level": _PNG_COMPRESSION}
-    figure.savefig(file, format=kind, dpi=_DPI, **options)
+        canvas = (
+            figure.canvas if isinstance(figure.canvas, FigureCanvasAgg) else FigureCanvasAgg(figure)
+        )
+        canvas.draw()
+        file.write(_png(np.asarray(canvas.buffer_rgba())))
+    else:
+        figure.savefig(file, format=kind, dpi=_DPI)
+
+
+def _png(pixels: Any) -> bytes:
+    """RGBA bytes as a PNG file (ISO/IEC 15948).
+
+    Pillow, which `savefig` uses, tries several filters on each row. That takes as long as drawing,
+    and does little for plots, whose colours are flat.
+    """
+    height, width, _ = pixels.shape
+    unfiltered = np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0)))  # Each row starts with a 0.
+    per_metre = round(_DPI / _INCH)
+    chunks = (
+        b"IHDR" + struct.pack(">2I5B", width, height, 8, 6, 0, 0, 0),  # 8 bits, RGBA
+        b"pHYs" + struct.pack(">2IB", per_metre, per_metre, 1),
+        b"IDAT" + zlib.compress(unfiltered.tobytes(), zlib.Z_BEST_SPEED),
+        b"IEND",
+    )
+    framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
 
 
 @contextmanager
