@@ -25,6 +25,8 @@ from .residual import weak_residual
 _ROUND_OFF = 1e-11  # An error below this shows no order.
 #: One short run is mostly noise. So work is timed up to this often, until these seconds are spent.
 _MOST_RUNS, _ENOUGH_SECONDS = 3, 0.05
+#: The delta weight gets longer: its first run pays for imports, and its noise goes into each level.
+_ENOUGH_FOR_DELTA = 0.5
 
 Result = TypeVar("Result")
 
@@ -77,7 +79,7 @@ def study(
     start = default_profile(system.length) if z0 is None else z0
     z = profile("z0", start, system.n, system.edges)
     with progress("Study", len(levels) + 1) as bar:
-        delta, delta_seconds = _timed(lambda: delta_weight(system))
+        delta, delta_seconds = _timed(lambda: delta_weight(system), _ENOUGH_FOR_DELTA)
         against = baseline(reference, problem, delta, levels, z, start)
         bar.update()
         jobs = (
@@ -132,7 +134,7 @@ def _level(
     try:
         refuse_oversize(system, method, MAX_DOFS)
         method.basis(system.edges)  # It may import a library, which must not be timed.
-        design, seconds = _timed(lambda: solve_level(system, delta, method))
+        design, seconds = _timed(lambda: solve_level(system, delta, method), _ENOUGH_SECONDS)
         errors = replace(against, **unmeasured).errors(design, z0)
         errors["residual"] = weak_residual(design, system).size
     except (ArithmeticError, ValueError, MemoryError) as error:
@@ -147,10 +149,10 @@ def _level(
     )
 
 
-def _timed(work: Callable[[], Result]) -> tuple[Result, float]:
+def _timed(work: Callable[[], Result], enough: float) -> tuple[Result, float]:
     """The result, and the least time that it took."""
     times: list[float] = []
-    while len(times) < _MOST_RUNS and sum(times) < _ENOUGH_SECONDS:
+    while len(times) < _MOST_RUNS and sum(times) < enough:
         started = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - started)
