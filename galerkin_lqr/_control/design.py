@@ -1,25 +1,22 @@
 """The verb: `lqg`."""
 
 import reprlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from .._base import checks
-from .._base.errors import ProblemError, SolveError, warn
+from .._base.errors import ProblemError, warn
 from .._base.progress import progress
 from .._base.threads import blas_threads
 from .._problem.problem import Problem, system_of
+from .choice import Choice
 from .controller import Controller, Origin, controller_of
-from .judging import Verdict, judge
-from .law import Law
+from .judging import Verdict
 from .model import SampledPlant
-from .reduction import Candidate, Reduction
 from .refusals import checked_wiring, refuse_lacking_signals
-from .settling import Stage, stages
+from .settling import stages
 
-#: The share of `tol` that the design's own resolution may use up, and the most that it may.
-_MESH_SHARE, _MOST_FOR_MESH = 0.25, 2.5e-3
 _PROMISED = 3e-3  # the relative error of a stated cost beyond which the user is warned
 _MOST_STATES = 1000  # far beyond any design's need, and still quick to simulate and assess
 
@@ -82,12 +79,9 @@ def lqg(
     with progress("Designing"), blas_threads(0):
         plant = SampledPlant(system, dt)
         # This ends in an error, unless a stage gives a controller.
-        for stage in stages(plant, wiring, min(_MESH_SHARE * tol, _MOST_FOR_MESH)):
-            reduction = Reduction(stage.optimum)
-            if states is None:
-                found = _lowest_within(plant, stage, reduction, tol)
-            else:
-                found = _of_order(plant, stage, reduction, states)
+        for stage in stages(plant, wiring):
+            choice = Choice(plant, stage, tol)
+            found = choice.lowest() if states is None else choice.of_order(states)
             if found is not None:
                 law, verdict = found
                 break
@@ -110,53 +104,6 @@ def _checked_order(order: object, integrators: int) -> int:
             f"Give {integrators} or more."
         )
     return int(order) - integrators
-
-
-def _lowest_within(
-    plant: SampledPlant, stage: Stage, reduction: Reduction, tol: float
-) -> tuple[Law, Verdict] | None:
-    allowed = 1 + tol - min(stage.error, tol / 2)
-    screen = max(allowed * stage.optimum.cost, np.finfo(float).tiny)
-    orders = range(reduction.full + 1)
-    promising = (c for order in orders for c in reduction.of_order(order) if c.cost <= screen)
-    for law, verdict in _stable(plant, stage, promising):
-        if verdict.cost <= allowed * stage.best_cost:
-            return law, verdict
-    if stage.number < len(plant) - 2:
-        return None
-    return next(_stable(plant, stage, reduction.of_order(reduction.full)), None)
-
-
-def _of_order(
-    plant: SampledPlant, stage: Stage, reduction: Reduction, states: int
-) -> tuple[Law, Verdict] | None:
-    """A lower order can be the better one. It is then filled up with states that do nothing."""
-    lower = [
-        c for order in range(min(states, reduction.full) + 1) for c in reduction.of_order(order)
-    ]
-    filled = (reduction.filled(c, states) for c in sorted(lower, key=lambda c: c.cost))
-    if found := next(_stable(plant, stage, filled), None):
-        return found
-    higher = (
-        c for order in range(states + 1, reduction.full + 1) for c in reduction.of_order(order)
-    )
-    for law, verdict in _stable(plant, stage, higher):
-        raise SolveError(
-            f"order is {states + law.integrators}, and no controller of so few states was found "
-            f"whose loop is stable. The lowest order that gives one is {law.order}, at "
-            f"{verdict.cost / (stage.best_cost or 1):.3g} times the best possible cost. Give "
-            f"order={law.order} or more, or leave order out."
-        )
-    return None
-
-
-def _stable(
-    plant: SampledPlant, stage: Stage, candidates: Iterable[Candidate]
-) -> Iterator[tuple[Law, Verdict]]:
-    for candidate in candidates:
-        verdict = judge(plant, candidate.law, first=stage.number)
-        if verdict.stable:
-            yield candidate.law, verdict
 
 
 def _warn_of_doubts(verdict: Verdict, error: float, best: float, tol: float | None) -> None:

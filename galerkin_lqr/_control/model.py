@@ -28,7 +28,7 @@ _USUAL_LIMIT, _LIMIT, _LEAST_LEVELS = 1400, 4000, 4
 _BAND = 1.5
 #: A loop counts as stable if it dies out within this many periods, crossings of the plant, or
 #: correlation times. A slower mode cannot be told from an integrator that round-off has moved.
-_PERIODS, _CROSSINGS, _CORRELATIONS = 2.0**24, 2.0**20, 2.0**8
+_PERIODS, _CROSSINGS, _CORRELATIONS = 2.0**24, 2.0**26, 2.0**8
 _MOST_DOUBLINGS = 44  # More squarings would multiply round-off up to a per cent.
 
 
@@ -86,8 +86,8 @@ class Level:
         weight[n:, n:] += plant.system.R
         weight = np.pad(weight, (0, len(self.C)))
         with blas_threads(n), np.errstate(over="ignore", invalid="ignore"):
-            F, intensity, rate = self._dynamics()
-            period = over_period(F, intensity, weight, plant.dt, rate)
+            F, stirring, rate = self._dynamics()
+            period = over_period(F, stirring, weight, plant.dt, rate)
         if not all(np.isfinite(a).all() for a in (period.step, period.noise, period.weight)):
             raise SolveError(
                 f"dt is {plant.dt:g}, too long: within one period the plant grows beyond what "
@@ -108,20 +108,20 @@ class Level:
 
     def mean_covariance(self, start: Array) -> Array:
         """That of ``(c, u)`` over a period, from theirs at its start."""
-        F, intensity, rate = self._dynamics()
-        own = slice(len(start)), slice(len(start))
-        return mean_covariance(F[own], intensity[own], start, self.plant.dt, rate)
+        F, stirring, rate = self._dynamics()
+        own = slice(len(start))
+        return mean_covariance(F[own, own], stirring[own], start, self.plant.dt, rate)
 
     def _dynamics(self) -> tuple[Array, Array, float]:
-        """F, the noise's intensity and the fastest rate, for ``(c, u, ∫ readings dt / period)``."""
+        """F, how white noise stirs it, and the fastest rate, for ``(c, u, ∫ readings dt / period)``."""
         (p, n), m, signals = self.C.shape, self.B.shape[1], self.plant.system.signals
         F = np.zeros((n + m + p,) * 2)
         F[:n, : n + m] = np.hstack([self.A, self.B])
         F[n + m :, : n + m] = np.hstack([self.C, self.D]) / self.plant.dt
-        intensity, own = np.zeros(len(F)), slice(n - len(signals.sizes), n)
-        intensity[own] = 2 * (signals.sizes * self.scales[own]) ** 2 / signals.times
+        own = slice(n - len(signals.sizes), n)
+        strengths = signals.sizes * self.scales[own] * np.sqrt(2 / signals.times)
         rate = math.sqrt(np.linalg.norm(self.A, 1) * np.linalg.norm(self.A, np.inf))
-        return F, np.diag(intensity), rate
+        return F, np.eye(len(F))[:, own] * strengths, rate
 
 
 class SampledPlant:

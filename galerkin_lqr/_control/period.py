@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.checks import Array
-from .._riccati.discrete import flushed
+from .._riccati.discrete import compressed, flushed
 
 #: The norm of F times the short step, and the terms that then leave 1e-8 of the fastest mode.
 _SHORT, _TERMS = 0.25, 8
+_NODES = 5  # of a Gauss rule that is as accurate
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,30 +25,33 @@ class Period:
     floor: float
 
 
-def over_period(F: Array, intensity: Array, weight: Array, dt: float, rate: float) -> Period:
-    """For the running cost ``ξᵀ weight ξ``. `rate` is the norm of the part of F that feeds back."""
+def over_period(F: Array, stirring: Array, weight: Array, dt: float, rate: float) -> Period:
+    """For the running cost ``ξᵀ weight ξ``, and noise of the intensity ``stirring stirringᵀ``.
+
+    `rate` is the norm of the part of F that feeds back.
+    """
     h, doublings = _short_step(dt, rate)
     step = _exponential(F * h)
-    noise, mean_noise = _series(F * h, intensity * h)
-    floor = float(np.vdot(weight, mean_noise))
-    weight = _series(F.T * h, weight)[0]
+    noise, mean_noise = _short_noise(F * h, stirring * math.sqrt(h))
+    floor = float(np.vdot(mean_noise, weight @ mean_noise))
+    weight = _mean_of(F.T * h, weight)
     for _ in range(doublings):
-        floor += float(np.vdot(weight, noise)) / 2
+        floor += float(np.vdot(noise, weight @ noise)) / 2
         weight = flushed(weight + step.T @ weight @ step) / 2
-        noise = flushed(noise + step @ noise @ step.T)
+        noise = compressed(np.hstack([noise, step @ noise]))
         step = flushed(step @ step)
-    return Period(step, (noise + noise.T) / 2, (weight + weight.T) / 2, floor)
+    return Period(step, noise @ noise.T, (weight + weight.T) / 2, floor)
 
 
-def mean_covariance(F: Array, intensity: Array, start: Array, dt: float, rate: float) -> Array:
+def mean_covariance(F: Array, stirring: Array, start: Array, dt: float, rate: float) -> Array:
     """The covariance of ξ, averaged over a period that it enters with the covariance `start`."""
     h, doublings = _short_step(dt, rate)
     step = _exponential(F * h)
-    noise, mean_noise = _series(F * h, intensity * h)
-    mean = _series(F * h, start)[0] + mean_noise
+    noise, mean_noise = _short_noise(F * h, stirring * math.sqrt(h))
+    mean = _mean_of(F * h, start) + mean_noise @ mean_noise.T
     for _ in range(doublings):
-        mean = flushed(mean + step @ mean @ step.T + noise) / 2
-        noise = flushed(noise + step @ noise @ step.T)
+        mean = flushed(mean + step @ mean @ step.T + noise @ noise.T) / 2
+        noise = compressed(np.hstack([noise, step @ noise]))
         step = flushed(step @ step)
     return mean
 
@@ -57,19 +61,30 @@ def _short_step(dt: float, rate: float) -> tuple[float, int]:
     return dt / 2**doublings, doublings
 
 
-def _exponential(F: Array) -> Array:
-    total = identity = np.eye(len(F))
+def _exponential(F: Array, on: Array | None = None) -> Array:
+    """``exp(F) @ on``, or exp(F) itself."""
+    total = start = np.eye(len(F)) if on is None else on
     for k in range(_TERMS, 0, -1):
-        total = identity + F @ total / k
+        total = start + F @ total / k
     return total
 
 
-def _series(F: Array, X: Array) -> tuple[Array, Array]:
-    """The integrals over 0 < t < 1 of ``exp(F t) X exp(Fᵀ t)``, and of that times ``1 − t``."""
-    term, once, twice = X, X.copy(), X / 2
+def _mean_of(F: Array, X: Array) -> Array:
+    """The mean of ``exp(F t) X exp(Fᵀ t)`` over 0 < t < 1."""
+    term, total = X, X.copy()
     for k in range(2, _TERMS + 1):
         half = F @ term
         term = (half + half.T) / k
-        once += term
-        twice += term / (k + 1)
-    return once, twice
+        total += term
+    return total
+
+
+def _short_noise(F: Array, stirring: Array) -> tuple[Array, Array]:
+    """Factors of the noise's covariance at t = 1, and of its mean until then, by Gauss's rule."""
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    times = (nodes + 1) / 2
+    pushes = [
+        _exponential(F * t, stirring) * math.sqrt(w / 2)
+        for t, w in zip(times, weights, strict=True)
+    ]
+    return np.hstack(pushes), np.hstack(pushes) * np.sqrt(1 - times).repeat(stirring.shape[1])

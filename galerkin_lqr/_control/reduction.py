@@ -30,11 +30,17 @@ class Reduction:
     def __init__(self, optimum: Optimum) -> None:
         self.optimum = optimum.condensed()
         self._balancings = [core for f in (_in_its_loop, _alone) if (core := f(self.optimum))]
+        self._found: dict[int, list[Candidate]] = {}
         #: The order at which nothing is cut.
         self.full = self.optimum.model.size
 
     def of_order(self, order: int) -> list[Candidate]:
         """Those that are stable, the cheapest first."""
+        if order not in self._found:
+            self._found[order] = self._cut_to(order)
+        return self._found[order]
+
+    def _cut_to(self, order: int) -> list[Candidate]:
         cores = [self.optimum.core] if order == self.full else []
         for core in self._balancings:
             for cut in (truncated, residualized) if order <= len(core[0]) else ():

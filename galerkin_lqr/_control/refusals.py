@@ -19,6 +19,9 @@ _SINGULAR = 1e-7
 _SAME_MODE = 1e-2  # of its rate: how far a mode of the PDE may move from one level to the next
 _MOST_SUSPECTS = 12  # Each costs an SVD, and the fastest-growing modes come first.
 _MAIN_SHARE = 0.2  # of a mode's largest part, from which another part is named too
+#: Holding a mode that grows this many times in a period takes a gain that is right to one part
+#: in as many. No plant is known so well, and round-off soon decides the outcome.
+_RUNAWAY = 1e3
 _SHORT_PERIOD = 0.5  # rate × dt at which sampling is no obstacle
 
 
@@ -81,13 +84,21 @@ def refuse_out_of_reach(coarser: Level, level: Level, wiring: Wiring) -> None:
         _refuse_unholdable(level, wiring)
 
 
+def refuse_runaway(coarser: Level, level: Level, wiring: Wiring) -> None:
+    """Before any design: a mode that grows too much in one period."""
+    growth = _lasting_modes(coarser, level).real.max(initial=0) * level.plant.dt
+    if growth > np.log(_RUNAWAY):
+        refuse_out_of_reach(coarser, level, wiring)
+        refuse_long_period(coarser, level)
+
+
 def refuse_long_period(coarser: Level, level: Level) -> None:
     """For a plant whose modes are all within reach, and on which designs keep failing."""
     dt, modes = level.plant.dt, _lasting_modes(coarser, level)
     if not len(modes) or np.abs(modes).max() * dt <= 2 * _SHORT_PERIOD:
         return
     value = modes[np.abs(modes).argmax()]
-    does = f"grows {np.exp(min(value.real * dt, 700)):.3g} times"
+    does = f"doubles {value.real * dt / np.log(2):.3g} times"
     if abs(value.imag) > value.real:
         does = f"swings {abs(value.imag) * dt / (2 * np.pi):.3g} times"
     raise SolveError(

@@ -14,9 +14,9 @@ from .judging import error_of, has_settled
 from .loop import Loop
 from .model import SampledPlant
 from .optimum import Optimum, Wiring, optimum_of
-from .refusals import refuse_long_period, refuse_out_of_reach
+from .refusals import refuse_long_period, refuse_out_of_reach, refuse_runaway
 
-#: From so many unknowns, a design that fails again and again is no longer put down to the mesh.
+#: From so many unknowns, a design that fails again and again is not put down to the mesh.
 _AMPLE, _FAILURES = 150, 3
 _WAY_OFF = 1.0  # an excess on the next level that is a failure, and not an error to refine away
 
@@ -27,16 +27,24 @@ class Stage:
 
     number: int
     optimum: Optimum
-    #: The next level's optimal cost, and its estimated relative error.
-    best_cost: float
+    finer: Optimum
+    #: The estimated relative error of the finer one's cost.
     error: float
+    #: What `optimum` costs on the next level.
+    cost: float
+    is_last: bool
+
+    @property
+    def best_cost(self) -> float:
+        return self.finer.cost
 
 
-def stages(plant: SampledPlant, wiring: Wiring, excess: float) -> Iterator[Stage]:
-    """Each level whose optimum is within `excess` of the best on the next, or else the last.
+def stages(plant: SampledPlant, wiring: Wiring) -> Iterator[Stage]:
+    """Each level from which the best cost has settled, or else the last.
 
-    Raises `SolveError` if there is a reason why no level will do.
+    It ends by raising `SolveError`, and does so early if there is a reason why no level will do.
     """
+    refuse_runaway(plant[0], plant[1], wiring)
     costs: list[float] = []
     previous, failures = None, 0
     for number in range(len(plant)):
@@ -48,22 +56,24 @@ def stages(plant: SampledPlant, wiring: Wiring, excess: float) -> Iterator[Stage
                 cost = Loop(optimum.model, previous.law).cost
         costs.append(math.inf if optimum is None else optimum.cost)
         last = number == len(plant) - 1
-        if previous is not None and math.isfinite(cost):
-            holds = cost <= (1 + excess) * costs[-1] or not costs[-1]
-            if last or (number > 1 and holds and has_settled(costs, level.dofs)):
-                yield Stage(number - 1, previous, costs[-1], error_of(costs))
         failed = math.isinf(cost) or abs(cost - costs[-1]) > _WAY_OFF * costs[-1] > 0
         failures = failures + 1 if failed and number else 0
         if failures:
             refuse_out_of_reach(plant[number - 1], level, wiring)
+        settled = last or (number > 1 and has_settled(costs, level.dofs))
+        if previous is not None and optimum is not None and settled:
+            yield Stage(number - 1, previous, optimum, error_of(costs), cost, last)
         if failures >= _FAILURES and (level.dofs >= _AMPLE or last):
             refuse_long_period(plant[number - 1], level)
+            if np.isinf(costs[-_FAILURES:]).all():
+                break
         previous = optimum
+    weak = " If a weight in integral_action is tiny, raise it." if wiring.held else ""
     raise SolveError(
         f"No controller was found that stays stable on a finer model, with up to {level.dofs} "
-        "unknowns. The loop is too delicate: an unstable mode is barely seen or reached, or grows "
-        "too much within the plant's delays. Move a sensor or an actuator closer to it, or raise R "
-        "and the sensors' noise."
+        "unknowns. The loop is too delicate: a mode is barely seen or reached, or grows too much "
+        "within the plant's delays. Move a sensor or an actuator closer to it, or raise R and the "
+        f"sensors' noise.{weak}"
     )
 
 
@@ -71,4 +81,4 @@ def best_cost(plant: SampledPlant, held: tuple[str, ...], weights: tuple[float, 
     """The least mean running cost of any controller, with these weights on the held sensors."""
     controls = tuple(port.name for port in plant.system.controls)
     wiring = Wiring(plant.system.signals.sensor_names, controls, held[: len(weights)], weights)
-    return next(stages(plant, wiring, _WAY_OFF)).best_cost
+    return next(stages(plant, wiring)).best_cost

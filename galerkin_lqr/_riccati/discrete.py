@@ -12,6 +12,7 @@ _VANISHED = 1e-7  # the norm of a power whose square is round-off
 _DIVERGED = 1e40  # far above any transient, and far enough below overflow to square it twice
 #: Entries below this are set to zero, since products of them are subnormal numbers, and slow.
 _UNDERFLOW = 1e-100
+_NO_RANK = 1e-15  # of the largest eigenvalue of a Gram matrix: round-off
 
 
 def settled_sum(A: Array, Q: Array, doublings: int) -> Array | None:
@@ -40,11 +41,11 @@ def optimal_gain(A: Array, B: Array, weight: Array, doublings: int) -> tuple[Arr
     """
     n = len(A)
     Q, L, R = weight[:n, :n], weight[:n, n:], weight[n:, n:]
-    root = np.linalg.inv(np.linalg.cholesky(R))
+    root = _inverse_root(R)
     push, cross = B @ root.T, L @ root.T
-    S = _doubled(A - push @ cross.T, push @ push.T, Q - cross @ cross.T, doublings)
+    S = _doubled(A - push @ cross.T, push, Q - cross @ cross.T, doublings)
     departure = R + B.T @ S @ B
-    root = np.linalg.inv(np.linalg.cholesky(departure))
+    root = _inverse_root(departure)
     return root.T @ root @ (B.T @ S @ A + L.T), S, departure
 
 
@@ -53,17 +54,35 @@ def flushed(matrix: Array) -> Array:
     return matrix
 
 
-def _doubled(A: Array, G: Array, H: Array, doublings: int) -> Array:
-    """``S = H + Aᵀ S (I + G S)⁻¹ A``."""
-    n = len(A)
+def compressed(factor: Array) -> Array:
+    """A factor of ``factor factorᵀ`` with few columns. Each row keeps its relative accuracy."""
+    sizes = np.linalg.norm(flushed(factor), axis=1, keepdims=True)
+    if not np.isfinite(sizes).all():
+        return np.full((len(factor), 1), np.inf)
+    levelled = factor / np.where(sizes > 0, sizes, 1)
+    values, vectors = np.linalg.eigh(levelled.T @ levelled)
+    return factor @ vectors[:, values > _NO_RANK * values.max(initial=0)]
+
+
+def _doubled(A: Array, C: Array, H: Array, doublings: int) -> Array:
+    """``S = H + Aᵀ S (I + C Cᵀ S)⁻¹ A``. C starts with few columns, so early steps are cheap."""
     for _ in range(doublings):
         size = np.linalg.norm(A)
         if size < _VANISHED:
             return H
         if not size < _DIVERGED:
             break
-        solved = np.linalg.solve(np.eye(n) + G @ H, np.hstack([A, G]))
-        closed, spread = solved[:, :n], solved[:, n:]
-        A, G, H = flushed(A @ closed), G + A @ spread @ A.T, H + A.T @ H @ closed
-        G, H = flushed(G + G.T) / 2, flushed(H + H.T) / 2
+        D = C @ _inverse_root(np.eye(C.shape[1]) + C.T @ H @ C).T
+        HA, pushed = H @ A, A @ D
+        V = D.T @ HA
+        H = H + A.T @ HA - V.T @ V
+        A, C, H = (
+            flushed(A @ A - pushed @ V),
+            compressed(np.hstack([C, pushed])),
+            flushed(H + H.T) / 2,
+        )
     raise np.linalg.LinAlgError("the doubling iteration did not converge")
+
+
+def _inverse_root(matrix: Array) -> Array:
+    return np.linalg.inv(np.linalg.cholesky(matrix))
