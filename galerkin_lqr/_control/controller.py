@@ -21,6 +21,7 @@ class Origin:
 
     cost: float
     best_cost: float
+    error: float  # the estimated relative error of both
     system: System
 
 
@@ -147,7 +148,7 @@ class Controller:
         if self._origin is not None:
             ours, best = self._origin.cost, self._origin.best_cost
             excess = f", {ours / best - 1:.2%} over the best possible" if best else ""
-            cost = f"{ours:.5g}{excess}"
+            cost = f"{ours:.5g}{excess} (estimated relative error {self._origin.error:.0e})"
         entries = {
             "samples": f"{', '.join(law.sensors)}, every {law.dt:g}",
             "set points": ", ".join(law.held),

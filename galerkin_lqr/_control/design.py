@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from .model import SampledPlant
 from .refusals import checked_wiring, refuse_lacking_signals
 from .settling import stages
 
-_PROMISED = 3e-3  # the relative error of a stated cost beyond which the user is warned
+_ROUGH = 0.01  # the estimated relative error of a stated cost, beyond which the user is warned
 _MOST_STATES = 1000  # far beyond any design's need, and still quick to simulate and assess
 
 
@@ -76,18 +77,20 @@ def lqg(
     refuse_lacking_signals(system)
     wiring = checked_wiring(system, integral_action)
     states = None if order is None else _checked_order(order, len(wiring.held))
-    with progress("Designing"), blas_threads(0):
+    with progress("Designing") as bar:
         plant = SampledPlant(system, dt)
+        plant.report = partial(bar.set_description_str, refresh=False)
         # This ends in an error, unless a stage gives a controller.
         for stage in stages(plant, wiring):
-            choice = Choice(plant, stage, tol)
-            found = choice.lowest() if states is None else choice.of_order(states)
+            with blas_threads(stage.optimum.model.size):
+                choice = Choice(plant, stage, tol)
+                found = choice.lowest() if states is None else choice.of_order(states)
             if found is not None:
                 law, verdict = found
                 break
-    best = min(stage.best_cost, verdict.cost)
-    _warn_of_doubts(verdict, max(stage.error, verdict.error), best, tol if order is None else None)
-    return controller_of(law, Origin(verdict.cost, best, system_of(problem)))
+    best, error = min(stage.best_cost, verdict.cost), max(stage.error, verdict.error)
+    _warn_of_doubts(verdict, error, best, tol if order is None else None)
+    return controller_of(law, Origin(verdict.cost, best, error, system_of(problem)))
 
 
 def _checked_order(order: object, integrators: int) -> int:
@@ -114,7 +117,7 @@ def _warn_of_doubts(verdict: Verdict, error: float, best: float, tol: float | No
             "controller acts on faster waves than the finest model holds. Check it with assess or "
             "simulate, or give a longer dt."
         )
-    if error > _PROMISED:
+    if error > _ROUGH:
         notes.append(f"The mean cost has settled only to {error:.1e} on the finest model.")
     if tol is not None and verdict.cost > (1 + tol) * best > 0:
         notes.append(

@@ -13,11 +13,11 @@ from .._discretization.projection import Projection
 from .band import is_safe_beyond
 from .law import Law
 from .loop import Loop
-from .model import GROWTH, Level, SampledPlant
+from .model import DEAR, GROWTH, Level, SampledPlant
 
-#: The relative change from one level to the next at which a cost has settled, on levels that are
-#: cheap and on the others. At order 1, the slowest there is, twice as much is still to come.
-_SETTLED, _SETTLED_WHEN_DEAR, _CHEAP = 3e-4, 1e-3, 300
+#: From so many unknowns, the relative change between two levels at which a cost has settled. A
+#: level takes three times as long as the one before. At order 1, twice the change is still to come.
+_SETTLED = {0: 3e-4, 300: 1e-3, DEAR: 5e-3}
 _SETTLING = 1e-2  # A larger change one level before makes a small one a matter of chance.
 _SLACK_FOR_RMS = 4.0  # The least used control settles last, and its root halves the error.
 _STILL_TO_COME = 1 / (GROWTH - 1)
@@ -68,10 +68,10 @@ def judge(plant: SampledPlant, law: Law | None, *, rms: bool = False, first: int
     law = law or _no_control(plant)
     loops: list[Loop] = []
     values: list[Array] = []
-    with progress("Judging") as bar:
+    with progress("Judging"):
         for number in range(first, len(plant)):
             level = plant[number]
-            bar.set_description_str(f"Judging with {level.dofs} unknowns", refresh=False)
+            plant.report(f"Judging order {law.order} with {level.dofs} unknowns")
             with blas_threads(level.dofs):
                 loops = [*loops[-1:], Loop(level.model.weighing_integrals(law.weights), law)]
                 values.append(_mean_squares(level, loops[-1], rms))
@@ -99,7 +99,7 @@ def has_settled(values: Sequence[Array | float], dofs: int, slack: float = 1.0) 
     """Whether these mean squares, one set for each level up to `dofs` unknowns, have converged."""
     if len(values) > 2 and _change(values[-3], values[-2]) > slack * _SETTLING:
         return False
-    allowed = _SETTLED if dofs < _CHEAP else _SETTLED_WHEN_DEAR
+    allowed = max(change for least, change in _SETTLED.items() if dofs >= least)
     return _change(values[-2], values[-1]) <= slack * allowed
 
 

@@ -1,6 +1,7 @@
 """A plant as a sampled controller meets it, on a ladder of ever finer Galerkin models."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,6 +22,7 @@ from .weights import open_loop_delta, refuse_lasting_short_waves, running_weight
 
 _FIRST_DOFS, _FIRST_DEGREES = 48, (3, 8)  # what the first level aims at, and its range
 GROWTH = 1.5  # of the degree from level to level
+DEAR = 600  # unknowns, from which a level takes seconds
 _LEAST_SHARE = 0.2  # of the degree, on a segment that waves cross in no time
 #: Unknowns at which the ladder ends, and at which it ends even before its first four levels.
 _USUAL_LIMIT, _LIMIT, _LEAST_LEVELS = 1400, 4000, 4
@@ -136,6 +138,8 @@ class SampledPlant:
         self.extended = disturbances_as_states(system)
         refuse_lasting_short_waves(self.extended)
         self.delta = open_loop_delta(self.extended)
+        #: Takes a line on the work in hand, for a progress bar.
+        self.report: Callable[[str], None] = lambda _: None
         self._ladder = _ladder(self.extended)
         self._levels: dict[int, Level] = {}
         slowest = _CORRELATIONS * system.signals.times.max(initial=0)

@@ -49,7 +49,8 @@ def stages(plant: SampledPlant, wiring: Wiring) -> Iterator[Stage]:
     previous, failures = None, 0
     for number in range(len(plant)):
         level, optimum, cost = plant[number], None, math.inf
-        with progress(f"Designing with {level.dofs} unknowns"), blas_threads(level.dofs):
+        plant.report(f"Designing with {level.dofs} unknowns")
+        with blas_threads(level.dofs):
             with suppress(np.linalg.LinAlgError):
                 optimum = optimum_of(level.model, wiring)
             if previous is not None and optimum is not None:
@@ -81,4 +82,5 @@ def best_cost(plant: SampledPlant, held: tuple[str, ...], weights: tuple[float, 
     """The least mean running cost of any controller, with these weights on the held sensors."""
     controls = tuple(port.name for port in plant.system.controls)
     wiring = Wiring(plant.system.signals.sensor_names, controls, held[: len(weights)], weights)
-    return next(stages(plant, wiring)).best_cost
+    with progress("Finding the best possible cost"):
+        return next(stages(plant, wiring)).best_cost

@@ -26,7 +26,7 @@ def save(controller: Controller, path: PathLike) -> None:
     description: dict[str, Any] = {"kind": "controller", "controller": about}
     members = _matrices(law)
     if origin is not None:
-        about |= {"cost": origin.cost, "best_cost": origin.best_cost}
+        about |= {"cost": origin.cost, "best_cost": origin.best_cost, "error": origin.error}
         description |= systems.description(origin.system)
         space = Space.uniform(origin.system.edges, _KERNEL_DEGREE)
         members |= systems.members(origin.system, space)
@@ -49,7 +49,7 @@ def read(file: Fields) -> Controller:
     if "cost" not in about:
         return controller_of(law)
     cost, best_cost = (checks.number(key, about[key]) for key in ("cost", "best_cost"))
-    return controller_of(law, Origin(cost, best_cost, systems.read(file)))
+    return controller_of(law, Origin(cost, best_cost, float(about["error"]), systems.read(file)))
 
 
 def export(law: Law, path: PathLike) -> list[Path]:
