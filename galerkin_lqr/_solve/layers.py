@@ -67,6 +67,6 @@ def _reaction_rates(design: Design) -> Array:
 
 def _feedback_rate(design: Design) -> float:
     gain, system = design.feedback.density, design.system
-    loop = np.einsum("aji,aik->jk", gain.coefficients, system.G.moments(gain.space))
+    loop = np.einsum("aji,aik->jk", gain.coefficients, system.G.moments(gain.space), optimize=True)
     loop += design.feedback.lumped @ system.rates.inputs
     return float(np.abs(np.linalg.eigvals(loop)).max())
