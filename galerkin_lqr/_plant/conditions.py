@@ -10,6 +10,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import ProblemError
 from .._problem.reading import Lookup, Reading
+from .affine import is_affine
 from .terms import Values
 
 if TYPE_CHECKING:
@@ -22,6 +23,8 @@ class Condition:
 
     label: str
     residual: Callable[[Values], Array]
+    #: True only where that is certain.
+    is_affine: bool = False
 
 
 def evaluate(reading: Reading, lookup: Lookup, size: int) -> Array:
@@ -42,7 +45,7 @@ def evaluate(reading: Reading, lookup: Lookup, size: int) -> Array:
 
 
 def of_reading(reading: Reading, size: int = 1) -> Condition:
-    return Condition(reading.label, partial(evaluate, reading, size=size))
+    return Condition(reading.label, partial(evaluate, reading, size=size), is_affine(reading))
 
 
 def at_boundary(
@@ -59,7 +62,7 @@ def at_boundary(
         entering = equations.entering(fed, amplitudes, values)
         return values.take(equations.terms.left[0, moving]) - entering[moving]
 
-    return Condition("inflow", residual)
+    return Condition("inflow", residual, _push_is_affine(equations, equations.inlet_sources))
 
 
 def at_edge(equations: "Equations", edge: int) -> Condition:
@@ -76,4 +79,11 @@ def at_edge(equations: "Equations", edge: int) -> Condition:
         amplitudes = equations.amplitudes(values, equations.points[edge])
         return equations.imbalance(edge, left, right, amplitudes, values)[moving]
 
-    return Condition(f"the balance at x = {equations.edges[edge]:.6g}", residual)
+    fixed = equations.carrier.constant is not None
+    affine = passes or fixed and _push_is_affine(equations, equations.points[edge])
+    return Condition(f"the balance at x = {equations.edges[edge]:.6g}", residual, affine)
+
+
+def _push_is_affine(equations: "Equations", sources: list[int]) -> bool:
+    inputs = len(equations.wheres) - len(equations.parts.links)
+    return all(j < inputs and equations.directions[j].constant is not None for j in sources)

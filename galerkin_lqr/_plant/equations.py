@@ -10,7 +10,7 @@ from .._base.checks import SAME_PLACE, Array
 from .._functions.space import gauss, nearest
 from .._problem.actuators import AnyActuator, Boundary, Patch, Point
 from .._problem.parts import Parts
-from .._problem.reading import Reading
+from .._problem.reading import Reading, Value
 from .conditions import evaluate
 from .state_function import StateFunction
 from .terms import Terms, Values
@@ -103,6 +103,11 @@ class Equations(Functions):
 
     def passes(self, edge: int) -> bool:
         """Whether the moving components are plainly continuous at this edge."""
+        if edge == len(self.edges) - 1 and self.inflow is not None:
+            # What a Point does to the flow as it leaves matters only if that is read.
+            read = (self.terms.items[j] for j in self.terms.read)
+            if not any(isinstance(term, Value) and term.x == self.length for term in read):
+                return True
         if self.points[edge] or edge in self.joints:
             return False
         if edge in (0, len(self.edges) - 1):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._problem.actuators import AnyActuator, Boundary, Input, Point
-from .._problem.reading import LinearReading, Value
+from .._problem.reading import LinearReading
 from . import conditions
 from .linear_field import LinearField
 from .terms import Values
@@ -66,7 +66,7 @@ def _add_balance(pde: LinearField, edge: int, result: LinearEdges) -> None:
     def imbalance(t: Values) -> Array:
         return equations.imbalance(edge, t.take(left), t.take(right), pde.amplitudes, t)
 
-    if not _is_unseen(pde, edge):
+    if not equations.passes(edge):
         J, P = pde.slopes.by_terms(f"the balance at x = {x:.6g}", imbalance), _plain(pde, edge)
         at_end = edge == len(equations.edges) - 1
         solved_for = np.where(at_end | (equations.signs < 0) & (edge > 0), left, right)[moving]
@@ -81,15 +81,6 @@ def _add_balance(pde: LinearField, edge: int, result: LinearEdges) -> None:
     for j in equations.points[edge]:
         push = equations.directions[j](np.array([x]), arriving[None], steady.values)[0]
         result.wheres[j] = Point(x, factor @ push, name=equations.wheres[j].name)
-
-
-def _is_unseen(pde: LinearField, edge: int) -> bool:
-    """Whether this is an outlet at which nothing reads what leaves."""
-    equations, terms = pde.equations, pde.equations.terms
-    if edge < len(equations.edges) - 1 or equations.inflow is None:
-        return False
-    read = (terms.items[j] for j in terms.read)
-    return not any(isinstance(term, Value) and term.x == equations.length for term in read)
 
 
 def _plain(pde: LinearField, edge: int) -> Array:

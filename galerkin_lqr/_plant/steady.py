@@ -1,7 +1,7 @@
 """A plant's steady state: by marching where the flow is one-way, and else by a search."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,12 +60,24 @@ def _turned(steady: SteadyState, signs: Array) -> bool:
 def _solved(equations: Equations, start: Start) -> SteadyState:
     if _is_initial_value_problem(equations, start):
         return _marched(equations, start)
-    if np.all(equations.signs > 0) and not equations.joints:
-        # Marching gets through stiff reactions, from which Newton's method would stray.
-        with suppress(SolveError):
-            marched = march(equations, *_inlet(equations, start))[0].function
+    if not np.all(equations.signs > 0) or equations.joints:
+        return _searched(equations, start)
+
+    def from_marching(equations: Equations, start: Start) -> SteadyState:
+        marched = march(equations, *_inlet(equations, start))[0].function
+        return _searched(equations, replace(start, profile=marched))
+
+    # Marching gets through stiff reactions, from which Newton's method would stray. But it holds
+    # what the sources read at its guessed value, which can lead far from the guess.
+    if _feeds_back(equations):
+        try:
+            return _searched(equations, start)
+        except SolveError:
             with suppress(SolveError):
-                return _searched(equations, start.at(marched, start.scalars))
+                return from_marching(equations, start)
+            raise
+    with suppress(SolveError):
+        return from_marching(equations, start)
     return _searched(equations, start)
 
 

@@ -10,25 +10,40 @@ from functools import partial
 import numpy as np
 
 from .._base.checks import Array
+from .._functions.space import nearest
 from .._plant.equations import Equations
+from .._plant.steady import SteadyState
 from .._plant.terms import Values
+from .._problem.actuators import Patch
+from .plant_cells import PlantCells
+from .waves import Waves
+
+
+def suits_godunov(equations: Equations) -> bool:
+    """Whether these are one-way conservation laws, each with a fixed flux of its own."""
+    one_way = equations.inflow is not None and equations.passes(len(equations.edges) - 1)
+    apart = equations.conservative and not equations.coupled and equations.moving.all()
+    links_act_inside = all(isinstance(where, Patch) for where, _ in equations.parts.links)
+    fixed = not equations.carrier.takes_s and not equations.joints and links_act_inside
+    return bool(one_way and apart and fixed)
 
 
 class Godunov:
-    """`arriving` holds the steady state upstream of each face, `ahead` that downstream."""
+    """A `Transport` that needs no conditions, so a jam may back up through a ramp or the inlet."""
 
-    def __init__(
-        self,
-        equations: Equations,
-        values: Values,
-        faces: Array,
-        arriving: Array,
-        ahead: Array,
-        scales: Array,
-    ) -> None:
-        self._flux = flux = partial(equations.carrier, lookup=values)
-        self._up, down = equations.beside(faces)
+    def __init__(self, steady: SteadyState, cells: PlantCells) -> None:
+        self._equations = equations = steady.equations
+        self._flux = flux = partial(equations.carrier, lookup=steady.values)
+        self._faces, scales = cells.grid.faces, steady.scales
+        self._starts, self._ends = ahead, ends = cells.steady_sides
+        self._points = [
+            (nearest(self._faces, x), sources)
+            for x, sources in zip(equations.edges[:-1], equations.points, strict=False)
+            if sources
+        ]
+        self._up, down = equations.beside(self._faces)
         self._down = down[:-1]
+        arriving = np.vstack([steady.values.array[equations.terms.left[0]], ends])
         self._range_up = [_turning_point(flux, self._up, arriving, s) for s in (-scales, scales)]
         self._low, self._high = (
             _turning_point(flux, self._down, ahead, s) for s in (-scales, scales)
@@ -38,7 +53,23 @@ class Godunov:
             turns, flux(self._down, np.where(turns, self._high, ahead)), np.inf
         )
 
-    def __call__(self, arriving: Array, ahead: Array, pushes: Array) -> Array:
+    def follow(self, in_cells: Waves, on_faces: Waves) -> None:
+        pass
+
+    def __call__(self, z: Array, left: Array, right: Array, values: Values) -> Array:
+        equations = self._equations
+        entering = values.array[equations.terms.left[0]]
+        arriving = np.concatenate([entering[None], self._ends + right])
+        left[0] = z[0]  # What the first cell can take in depends on its own state.
+        pushes = np.zeros(arriving.shape)
+        amplitudes = values.array[equations.terms.inputs]
+        for face, sources in self._points:
+            x = self._faces[face]
+            pushes[face] = equations.push(sources, x, arriving[face], amplitudes, values)
+        passed_on = self._passed_on(arriving, self._starts + left, pushes)
+        return passed_on[1:] - pushes[1:] - passed_on[:-1]
+
+    def _passed_on(self, arriving: Array, ahead: Array, pushes: Array) -> Array:
         """The flux just downstream of each face. Nothing holds back the flow at the outlet."""
         demand = self._flux(self._up, arriving.clip(*self._range_up)) + pushes
         own = self._flux(self._down, ahead)

@@ -8,7 +8,7 @@ from .._functions.space import Space, apportion, subdivide
 
 _LEAST = 3  # cells on a stretch: its two end cells, and one that keeps them apart
 #: The fifth-order upwind face value, less the cell's own, from four differences in flow order.
-_FIFTH_ORDER = np.array([-2, 11, 24, -3]) / 60
+FIFTH_ORDER = np.array([-2, 11, 24, -3]) / 60
 
 
 class Grid:
@@ -62,7 +62,7 @@ class Faces:
         differences = (z[1:] - z[:-1]).take(self._stencil)
         behind, ahead = differences[1], differences[2]
         smaller = between(self._zero, behind, ahead)  # zero at an extreme
-        change = between(_FIFTH_ORDER.dot(differences), self._zero, smaller)
+        change = between(FIFTH_ORDER.dot(differences), self._zero, smaller)
         change *= self._sides
         return z + change.reshape(z.shape)
 

@@ -1,0 +1,162 @@
+"""A plant's conditions, imposed on the waves that enter a reach.
+
+Beside a junction the state is what the cells give, plus some of each wave that enters there. The
+amounts are those that meet the conditions, so what leaves is left as it arrives.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import ProblemError
+from .._plant import conditions
+from .._plant.steady import SteadyState
+from .._problem.reading import Value
+from .plant_cells import PlantCells
+from .plant_readings import Bundle, place_of
+from .waves import Waves
+
+#: Newton's last step, as a share of the deviations and of the state. What remains is far smaller.
+_SETTLED, _ROUND_OFF = 1e-5, 1e-10
+#: Slopes are kept from one solve to the next until a step shrinks by less than this.
+_SLOW = 0.03
+_MAX_ITERATIONS = 30
+#: Entering waves that have changed by less than this share are kept, and with them the slopes.
+_TURNED = 0.01
+#: A scaled matrix of conditions with a larger condition number does not fix the entering waves.
+_SINGULAR = 1e9
+
+
+class Junctions:
+    """Without `balances`, only the inflow is imposed, and the faces see to the rest."""
+
+    def __init__(
+        self, steady: SteadyState, cells: PlantCells, signs: Array, balances: bool
+    ) -> None:
+        self._steady, self._signs = steady, signs
+        equations, junctions = steady.equations, cells.junctions
+        self._inflow = np.zeros(len(signs))
+        boundary = conditions.at_boundary(equations, lambda: self._inflow)
+        edges = [edge for edge in junctions if balances and not equations.passes(edge)]
+        self._conditions = Bundle(
+            steady, [boundary, *(conditions.at_edge(equations, e) for e in edges)]
+        )
+        self._adds_inflow = boundary.is_affine and equations.inflow is not None
+
+        self._places = [
+            (j, *place_of(steady, term), term.component)
+            for j, term in enumerate(equations.terms.items)
+            if isinstance(term, Value)
+        ]
+        #: For each side of a junction: its terms, their components, its cell, and what enters.
+        self._sides: list[tuple[list[int], list[int], int | None, Array]] = []
+        reaches, last = len(junctions) - 1, junctions[-1]
+        for number, edge in enumerate(junctions):
+            solved = balances or edge == 0 and equations.passes(0)
+            if edge < last and solved:
+                self._add_side(edge, "right", cells.first[number], signs > 0)
+            if edge > 0 and solved:
+                self._add_side(edge, "left", cells.last[number - 1], signs < 0)
+            if number in (0, reaches) and not equations.passes(edge):
+                self._add_side(edge, "right" if edge else "left", None, equations.moving)
+        self._amounts = np.zeros(len(self._conditions.owners))
+        self._columns: Array = np.zeros((len(steady.sizes), 0))
+        self._inverse: Array | None = None
+        #: The condition that could not be met, after a failure.
+        self.culprit = ""
+
+    def _add_side(self, edge: int, side: str, cell: int | None, unknown: Array) -> None:
+        """`cell` is None for an outer value that a `Point` parts from the inner one."""
+        equations = self._steady.equations
+        both = edge in (0, len(equations.edges) - 1) and equations.passes(edge)
+        rows, components = [], []
+        for j, at, on, component in self._places:
+            if at == edge and (both or on == side):
+                rows.append(j)
+                components.append(component)
+        self._sides.append((rows, components, cell, unknown))
+
+    def follow(self, waves: Waves) -> None:
+        """Take the entering waves from those of the cells."""
+        own, blocks = np.diag(self._steady.scales), []
+        for rows, components, cell, unknown in self._sides:
+            vectors = own if cell is None or waves.R is None else waves.R[cell]
+            blocks.append(np.zeros((len(self._steady.sizes), unknown.sum())))
+            blocks[-1][rows] = vectors[components][:, unknown]
+        columns = np.hstack(blocks)
+        if self._inverse is not None:
+            new, old = (c / self._steady.sizes[:, None] for c in (columns, self._columns))
+            if np.all(np.abs(new - old) <= _TURNED * np.abs(old) + _ROUND_OFF):
+                return
+        self._columns, self._inverse = columns, None
+        self._amounts = np.zeros(columns.shape[1])
+
+    def refuse_ill_posed(self) -> None:
+        sizes = self._steady.sizes
+        slopes = self._conditions.slopes(0 * sizes, self._columns)
+        rows = np.abs(self._conditions.slopes(0 * sizes, np.diag(sizes))).max(axis=1, keepdims=True)
+        sound = slopes.shape[0] == slopes.shape[1] and np.isfinite(slopes).all() and rows.all()
+        if not sound or np.linalg.svdvals(slopes / rows).min() < 1 / _SINGULAR:
+            raise ProblemError(
+                f"The conditions do not fix the waves that enter: {np.sum(self._signs > 0)} at "
+                f"x = 0, and {np.sum(self._signs < 0)} at the other end. Give each wave a "
+                "condition at the end where it enters, and on that side of each joint."
+            )
+
+    def solve(self, change: Array, inflow: Array) -> Array | None:
+        """The `change` of the terms, with the entering waves added; None if none will do."""
+        self._inflow = inflow
+        if self._conditions.is_affine:
+            if self._inverse is None and not self._invert(change):
+                return None
+            return change - self._columns @ (self._inverse @ self._residual(change))
+        for start in (self._amounts, 0 * self._amounts):
+            amounts = self._newton(change, start)
+            if amounts is not None:
+                self._amounts = amounts
+                return change + self._columns @ amounts
+            self._inverse = None
+        return None
+
+    def _residual(self, change: Array) -> Array:
+        residual = self._conditions(change)
+        if self._adds_inflow:
+            fed = self._inflow[self._steady.equations.moving]
+            residual[: len(fed)] -= fed
+        return residual
+
+    def _invert(self, change: Array) -> bool:
+        self._inverse = None
+        with suppress(np.linalg.LinAlgError):
+            self._inverse = np.linalg.inv(self._conditions.slopes(change, self._columns))
+        return self._inverse is not None
+
+    def _newton(self, change: Array, amounts: Array) -> Array | None:
+        deviation = np.abs(change / self._steady.sizes)[
+            self._steady.equations.terms.scalars.stop :
+        ].max()
+        step, before = 0 * amounts, np.inf
+        for _ in range(_MAX_ITERATIONS):
+            there = change + self._columns @ amounts
+            residual = self._residual(there)
+            if not np.isfinite(residual.sum()):  # Go half the way back.
+                self._blame(np.isnan(residual))
+                step = step / 2
+                amounts = amounts + step
+                continue
+            if self._inverse is not None:
+                step = self._inverse @ residual
+            if self._inverse is None or not np.abs(step).max() < _SLOW * before:
+                if not self._invert(there):
+                    return None
+                step = self._inverse @ residual
+            amounts, before = amounts - step, np.abs(step).max()
+            if before < _SETTLED * (deviation + np.abs(amounts).max()) + _ROUND_OFF:
+                return amounts
+        if self._inverse is not None and np.isfinite(residual.sum()):
+            self._blame(np.abs(self._inverse * residual).max(axis=0))
+        return None
+
+    def _blame(self, faults: Array) -> None:
+        self.culprit = self._conditions.owners[int(faults.argmax())].label

@@ -1,0 +1,112 @@
+"""The longest step that a plant's waves, sources and lumped states allow."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.checks import Array
+from .plant_rates import PlantRates
+from .scheme import Breakdown, loop_pace, pace_of
+
+#: The share of a quantity's size by which it is nudged for a slope of a few digits.
+NUDGE = 1e-6
+#: The waves and the pace are kept until something has moved by this share of its steady size, or
+#: for this many steps.
+_MOVED, _STALE = 2e-3, 50
+#: A speed this small beside the fastest is zero: a differenced flux tells no more.
+_STILL = 1e-6
+
+
+class PlantPace:
+    def __init__(self, rates: PlantRates, signs: Array) -> None:
+        self._rates, self._signs = rates, signs
+        steady, cells = rates.steady, rates.cells
+        watched, terms = steady.values.watched(), steady.equations.terms
+        rates.forcing(rates.states(rates.rest), watched)
+        steady.equations.carrier(cells.grid.x, cells.steady, watched)
+        # The terms that the speeds and the reactions may depend on.
+        felt = np.array(watched.asked(), int)
+        self._read_from_profile = felt[felt >= terms.scalars.stop]
+        self._watched = np.append(felt, rates.sides)
+        peaks, values = np.abs(cells.steady).max(axis=0), steady.values.array
+        on_cells, on_sides = np.tile(peaks, len(cells.steady)), np.tile(peaks, len(rates.sides))
+        sizes = np.concatenate([on_cells, values[terms.lumped], values[felt], on_sides])
+        self._slack = _MOVED * np.abs(sizes)
+        self._then, self._age, self._pace = 0 * sizes, _STALE, 0.0
+
+    def __call__(self, state: Array, change: Array, rate: Callable[[Array], Array]) -> float:
+        """`change` holds the terms' deviations, and `rate` gives that of a state near this one."""
+        now = np.concatenate([state[: self._rates.lumped.stop], change[self._watched]])
+        self._age += 1
+        if self._age > _STALE or not (np.abs(now - self._then) <= self._slack).all():
+            self._pace = self._fresh(state, change, rate) if np.isfinite(state).all() else np.nan
+            self._then, self._age = now, 0 if np.isfinite(self._pace) else _STALE
+        return self._pace
+
+    def _fresh(self, state: Array, change: Array, rate: Callable[[Array], Array]) -> float:
+        rates = self._rates
+        x, speeds = rates.follow(state, change)
+        if not np.isfinite(speeds).all():
+            return np.nan
+        if not rates.is_free:
+            self._stop_in_another_regime(x, speeds)
+        states, values, widths = rates.states(state), rates.values(change), rates.cells.grid.widths
+        here, nudges = rates.forcing(states, values), NUDGE * (rates.steady.scales + rates.reach)
+        changes = [rates.forcing(states + nudge, values) - here for nudge in np.diag(nudges)]
+        slopes = np.stack(changes, axis=-1)[: len(widths)] / nudges
+        pace = pace_of(self._fastest(speeds)[:, None], widths, slopes)
+        if len(read := self._read_from_profile):
+            # A source that reads the profile through `s` acts back on what it reads.
+            nudges = NUDGE * rates.steady.sizes[read]
+            moved = map(values.changed, read[:, None], (values.array[read] + nudges)[:, None])
+            pushes = np.transpose([(rates.forcing(states, v) - here).ravel() for v in moved])
+            on_fields = np.delete(rates.to_terms[read].toarray(), rates.lumped, axis=1)
+            pace += loop_pace(np.nan_to_num(on_fields @ pushes / nudges))
+        return pace + self._of_lumped(state, rate)
+
+    def _fastest(self, speeds: Array) -> Array:
+        """In each cell and on its two faces."""
+        cells = self._rates.cells
+        count = len(cells.steady)
+        fastest, on_faces, on_sides = np.split(np.abs(speeds).max(axis=1), [count, 2 * count - 1])
+        fastest[:-1] = np.maximum(fastest[:-1], on_faces)
+        fastest[1:] = np.maximum(fastest[1:], on_faces)
+        fastest[cells.outer] = np.maximum(fastest[cells.outer], on_sides)
+        return fastest
+
+    def _of_lumped(self, state: Array, rate: Callable[[Array], Array]) -> float:
+        """The lumped states act on themselves at once, and again by way of the cells."""
+        steady, lumped = self._rates.steady, self._rates.lumped
+        nudges = NUDGE * (steady.sizes[steady.equations.terms.lumped] + np.abs(state[lumped]))
+        if not len(nudges):
+            return 0.0
+        here = rate(state)
+        at_once, by_cells = np.empty((2, len(nudges), len(nudges)))
+        for j, nudge in enumerate(nudges):
+            moved = state.copy()
+            moved[lumped.start + j] += nudge
+            driven = rate(moved) - here
+            at_once[:, j] = driven[lumped] / nudge
+            driven[lumped] = 0
+            time = self._rates.cells.grid.crossing_time / len(self._rates.cells.steady)
+            by_cells[:, j] = (rate(state + time * driven) - here)[lumped] / (time * nudge)
+        if not np.isfinite(at_once + by_cells).all():
+            return 0.0
+        return loop_pace(at_once) + float(np.sqrt(2 * loop_pace(by_cells)))
+
+    def _stop_in_another_regime(self, x: Array, speeds: Array) -> None:
+        """A flux lets waves turn round between the junctions. Nothing does at a condition."""
+        equations = self._rates.steady.equations
+        watched = slice(-len(self._rates.sides) if equations.conservative else 0, None)
+        margins = speeds[watched] * self._signs
+        if margins.min() >= -_STILL * np.abs(speeds).max():
+            return
+        point, wave = np.unravel_index(margins.argmin(), margins.shape)
+        place = round(x[watched][point] / equations.length, 6) * equations.length
+        reason = (
+            f"a speed turned {'negative' if self._signs[wave] > 0 else 'positive'} near x = "
+            f"{place:.6g}: the flow has changed its regime, and the conditions no longer fit it"
+        )
+        if not equations.conservative:
+            reason += ". To follow waves that turn round inside, give flux= in place of speed="
+        raise Breakdown(reason)

@@ -1,0 +1,142 @@
+"""The rate of a plant's state, given the controls and what else drives it.
+
+The state holds the cells' averages, the lumped states and the memories, all as deviations. The
+rate at the steady state is taken off, so that it is exact, and a small upset is not drowned in
+truncation error.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array
+from .._plant.conditions import of_reading
+from .._plant.steady import SteadyState
+from .._plant.terms import Values
+from .godunov import Godunov, suits_godunov
+from .plant_cells import PlantCells
+from .plant_junctions import Junctions
+from .plant_readings import Bundle, terms_from_state
+from .plant_transport import ByFlux, BySpeed, Transport
+from .waves import Waves, applied
+
+#: A state that is negative by less than this share of the largest deviation may count as zero.
+_UNDERSHOOT = 0.05
+
+
+class Evaluation(NamedTuple):
+    rate: Array
+    #: The targets and the sensors.
+    shown: Array
+    #: The deviations of the terms.
+    change: Array
+
+
+class PlantRates:
+    def __init__(self, steady: SteadyState, cells: PlantCells, signs: Array) -> None:
+        self.steady, self.cells = steady, cells
+        equations, grid = steady.equations, cells.grid
+        parts, terms = equations.parts, equations.terms
+        #: Whether the transport needs no conditions, so that waves may turn round anywhere.
+        self.is_free = suits_godunov(equations)
+        self._transport: Transport
+        if self.is_free:
+            self._transport = Godunov(steady, cells)
+        elif equations.conservative:
+            self._transport = ByFlux(steady, cells)
+        else:
+            self._transport = BySpeed(steady, cells, signs)
+        self.junctions = Junctions(steady, cells, signs, balances=not self.is_free)
+        self.to_terms = terms_from_state(steady, cells)
+        #: The terms of the state at each side.
+        self.sides = np.vstack([terms.right[cells.junctions[:-1]], terms.left[cells.junctions[1:]]])
+        readings = [*parts.lumped.values(), *parts.targets.values(), *(r for _, r in parts.sensors)]
+        self._readings = Bundle(steady, [of_reading(reading) for reading in readings])
+        self.lumped = slice(cells.steady.size, cells.steady.size + len(parts.lumped))
+
+        # The forcing acts on the cells, and then on the memories.
+        self._x = np.append(grid.x, cells.x_outer)
+        self._steady_states = np.vstack([cells.steady, cells.steady_outer])
+        coverage = equations.coverage(grid.faces[:-1], grid.faces[1:])
+        self._coverage = np.vstack([coverage, coverage[cells.outer]])
+        self._patches = np.flatnonzero(coverage.any(axis=0)).tolist()
+        self._widths = np.tile(np.append(grid.widths, grid.widths[cells.outer])[:, None], terms.n)
+        #: The largest deviation so far.
+        self.reach = 1e-7 * steady.scales
+
+        self.rest = np.zeros(self.to_terms.shape[1])
+        self._all_waves: Waves | None = None
+        self.follow(self.rest, np.zeros(len(terms)))
+        self.junctions.refuse_ill_posed()
+        self._at_rest = self.rest
+        nothing = np.zeros(len(parts.disturbances) + terms.n)
+        at_rest = self(self.rest, self.arriving(self.rest), 0 * steady.controls, nothing)
+        assert at_rest is not None
+        self._at_rest = at_rest.rate
+
+    def averages(self, state: Array) -> Array:
+        return state[: self.lumped.start].reshape(self.cells.steady.shape)
+
+    def values(self, change: Array) -> Values:
+        return self._readings.values(change)
+
+    def states(self, state: Array) -> Array:
+        """Those of the cells and the memories, as `forcing` takes them."""
+        return self._steady_states + np.concatenate([self.averages(state), self._memories(state)])
+
+    def arriving(self, state: Array) -> Array:
+        """The deviations at the sides, before any condition is imposed."""
+        return self.cells.arriving(self.averages(state), self._memories(state), self._outer_waves)
+
+    def unsolved(self, state: Array, arriving: Array) -> Array:
+        """The terms' deviations without the inputs and the entering waves."""
+        return self.to_terms @ np.concatenate([state[: self.lumped.stop], arriving.ravel()])
+
+    def __call__(self, state: Array, arriving: Array, u: Array, given: Array) -> Evaluation | None:
+        """None if the conditions cannot be met."""
+        terms, z = self.steady.equations.terms, self.averages(state)
+        unsolved = self.unsolved(state, arriving)
+        unsolved[terms.controls], unsolved[terms.disturbances] = u, given[: -terms.n]
+        change = self.junctions.solve(unsolved, given[-terms.n :])
+        if change is None:
+            return None
+        values, sides = self.values(change), change[self.sides]
+        carried = self._transport(z, *self.cells.faces(z, sides, self._waves), values)
+        forgotten = applied(self._renewal, self._memories(state) - sides)
+        lost = np.concatenate([carried, forgotten]) / self._widths
+        rates = (self.forcing(self.states(state), values) - lost).ravel()
+        read, k = self._readings(change), terms.lumped.stop
+        if k:
+            rates = np.concatenate([rates[: z.size], read[:k], rates[z.size :]])
+        return Evaluation(rates - self._at_rest, read[k:], change)
+
+    def forcing(self, states: Array, values: Values) -> Array:
+        equations, drive = self.steady.equations, self._coverage[:0, :0]
+        if self._patches:
+            drive = self._coverage * equations.amplitudes(values, self._patches)
+        return equations.tolerant_forcing(self._x, states, drive, values, _UNDERSHOOT * self.reach)
+
+    def follow(self, state: Array, change: Array) -> tuple[Array, Array]:
+        """Renew the waves. It returns places and speeds: the cells, the inner faces, the sides."""
+        steady, cells, z = self.steady, self.cells, self.averages(state)
+        self.reach = np.fmax(self.reach, np.abs(z).max(axis=0))
+        values, states, count = self.values(change), cells.steady + z, len(z)
+        x = np.concatenate([cells.grid.x, cells.x_sides[1, :-1], cells.x_outer])
+        between = cells.steady_sides[1, :-1] + (z[:-1] + z[1:]) / 2
+        between[cells.last[:-1]] = states[cells.last[:-1]]  # A junction is no inner face.
+        states = np.concatenate([states, between, values.array[self.sides]])
+        sizes = steady.scales + self.reach
+        waves = Waves.at(steady.equations, x, states, values, sizes, self._all_waves)
+        if waves is not self._all_waves and np.isfinite(waves.speeds).all():
+            self._all_waves, self._waves, self._outer_waves = (
+                waves,
+                waves[:count],
+                waves[cells.outer],
+            )
+            self._renewal = self._outer_waves.weighted(np.abs(self._outer_waves.speeds))
+            self._transport.follow(self._waves, waves[count : 2 * count - 1])
+            self.junctions.follow(self._waves)
+        return x, waves.speeds
+
+    def _memories(self, state: Array) -> Array:
+        return state[self.lumped.stop :].reshape(self.sides.shape)
