@@ -14,6 +14,8 @@ T_END = {
     "patch_and_point": 1, "nonlocal": 1.5, "recycle": 5, "unstable_pair": 4,
     "heat_exchanger": 30, "congested_traffic": 100,
 }  # fmt: skip
+# The freeways need the default resolution to come within 1%. The others do on far fewer cells.
+CELLS = {"traffic": (None, 100), "traffic_advective": (None, 100), "tubular": (400, 100)}
 
 
 def excess(name, **options):
@@ -24,9 +26,10 @@ def excess(name, **options):
 
 @pytest.mark.parametrize("name", T_END)
 def test_the_simulated_cost_tends_to_the_predicted_one(name):
-    default = abs(excess(name))
-    assert default < 0.01
-    assert default < 0.6 * abs(excess(name, cells=100))
+    cells, coarse = CELLS.get(name, (200, 50))
+    fine = abs(excess(name, cells=cells))
+    assert fine < 0.01
+    assert fine < 0.6 * abs(excess(name, cells=coarse))
 
 
 @pytest.mark.parametrize("name", ["single_patch", "traffic", "tubular", "recycle", "unstable_pair"])

@@ -63,10 +63,10 @@ def _lay_out(axes: Any, n: int, signals: int, runs: int) -> tuple[Figure, Any, A
         figure, grid = panels(axes, n + signals, runs, size, **options)
         return figure, grid[:n], grid[n:]
     figure = new_figure((2 * width + 1.8, max(n * height, signals * _SIGNAL_HEIGHT) + 0.6))
-    left, right = figure.add_gridspec(1, 2)
+    halves = figure.add_gridspec(1, 2)
     maps, plots = (
         side.subgridspec(rows, 1).subplots(sharex=True, squeeze=False)
-        for side, rows in ((left, n), (right, signals))
+        for side, rows in ((halves[0], n), (halves[1], signals))
     )
     plots[0, 0].sharex(maps[0, 0])
     maps[-1, 0].set_xlabel("$t$")

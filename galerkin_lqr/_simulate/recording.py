@@ -1,6 +1,7 @@
 """The course of a run: when it stops for a sample or a frame, and what it keeps."""
 
 import math
+from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,7 @@ from .stepping import Stepper
 
 _FRAMES = 400  # the fewest: enough for a figure
 _MOST_NUMBERS = 10_000_000  # in all frames together, beyond which periods are skipped: 80 MB
+_FRAME_OVERHEAD = 100  # numbers that would fit in the Python objects of one frame
 _SAME_TIME = 1e-9  # of an interval; so that t_end = 0.3 counts as the third sample at dt = 0.1
 
 
@@ -60,14 +62,16 @@ class Record:
     ) -> None:
         self._scheme, self._stepper, self._loop = scheme, stepper, loop
         self._frames: list[tuple[float, float, Array, Array, Array]] = []
-        self._samples: list[tuple[float, Array]] = []
+        self._samples = array("d")  # a row after the other: the time, then each sensor
         self._sensors = slice(len(scheme.outline.controls) + len(scheme.outline.targets), None)
         self._stopped: str | None = None
-        schedule = Schedule.of(t_end, loop.dt if loop else None, len(stepper.state))
+        schedule = Schedule.of(
+            t_end, loop.dt if loop else None, len(stepper.state) + _FRAME_OVERHEAD
+        )
         layout = "{desc} {percentage:3.0f}% |{bar}| [{elapsed}<{remaining}]"
         try:
-            stepper.prepare(t_end, len(schedule))
             self._stop(is_sample=True, is_frame=True)
+            stepper.prepare(t_end, len(schedule))
             with progress("Simulating", len(schedule), layout) as bar:
                 for t, is_sample, is_frame in schedule:
                     stepper.advance(t, lambda: loop.upset if loop else 0.0)
@@ -81,7 +85,8 @@ class Record:
     def _stop(self, is_sample: bool, is_frame: bool) -> None:
         now = self._stepper
         if is_sample and self._loop is not None:
-            self._samples.append((now.t, self._loop.sample(now.t, now.means()[self._sensors])))
+            samples = self._loop.sample(now.t, now.means()[self._sensors])
+            self._samples.extend([now.t, *samples.tolist()])
             now.renew(self._loop.integral_cost())
         if is_frame:
             self._frames.append((now.t, now.cost(), now.state, now.outputs, now.given))
@@ -94,7 +99,8 @@ class Record:
         z = states[:, : len(grid.x) * n].reshape(len(t), -1, n)
         sample_times, samples = t, outputs[:, self._sensors]
         if self._samples:
-            sample_times, samples = map(np.array, zip(*self._samples, strict=True))
+            table = np.array(self._samples).reshape(-1, 1 + samples.shape[1])
+            sample_times, samples = table[:, 0].copy(), table[:, 1:]
         return {
             "t": t,
             "x": grid.x,

@@ -17,8 +17,8 @@ from .scheme import Outline
 
 Signal = Callable[[float], float]
 
-#: A drawn path has this many knots in its correlation time, and in the plant's crossing time. That
-#: is finer than the steps of any long run. Past the second number, in all, the knots are thinned.
+#: A drawn path has about this many knots in its correlation time and in the plant's crossing time,
+#: which is finer than the steps of a long run; but in all no more than the second number.
 _KNOTS, _MOST_KNOTS = 512, 2**21
 #: Steps in a drawn disturbance's correlation time. Fewer would make it seem to last longer.
 _STEPS_TO_FOLLOW = 4
@@ -68,7 +68,7 @@ class Outside:
             assert self._seed is not None
             size, time = float(self._signals.sizes[j]), float(self._signals.times[j])
             spacing = max(min(time, crossing_time) / _KNOTS, 2 * t_end / _MOST_KNOTS)
-            self._functions[j] = _wandering(self._seed, j, size, time, t_end, spacing)
+            self._functions[j] = wandering(self._seed, j, size, time, t_end, spacing)
 
     def __call__(self, t: float) -> Array:
         return np.array([function(t) for function in self._functions] + self._inflow(t))
@@ -116,10 +116,8 @@ def _signal(label: str, value: Any) -> Signal:
     return checked
 
 
-def _wandering(
-    seed: Seed, j: int, size: float, time: float, t_end: float, spacing: float
-) -> Signal:
-    """A stationary Ornstein-Uhlenbeck path: exact at knots within `spacing`, straight in between.
+def wandering(seed: Seed, j: int, size: float, time: float, t_end: float, spacing: float) -> Signal:
+    """A stationary Ornstein-Uhlenbeck path: exact at knots about `spacing` apart, else straight.
 
     The first knots lie one correlation time apart. Each further level puts one midway between
     every two, drawn from its law given them (Levy's construction). So a longer run extends the
@@ -134,7 +132,7 @@ def _wandering(
     for i in range(1, len(knots)):
         knots[i] = kept * knots[i - 1] + math.sqrt(1 - kept**2) * knots[i]
 
-    for level in range(1, math.ceil(math.log2(time / spacing)) + 1):
+    for level in range(1, round(math.log2(time / spacing)) + 1):
         gap /= 2
         mean = (knots[:-1] + knots[1:]) / (2 * math.cosh(gap / time))
         spread = size * math.sqrt(math.tanh(gap / time))

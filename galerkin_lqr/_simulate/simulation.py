@@ -115,7 +115,7 @@ def simulate(
     bounds, loop = Limits(limits, len(outline.controls)), None
     if isinstance(solution, Controller):
         loop = SampledLoop(solution, outline, setpoint, scale, bounds, random)
-    elif setpoint is not None and setpoint != {}:
+    elif setpoint is not None and not (isinstance(setpoint, Mapping) and len(setpoint) == 0):
         raise ProblemError(
             "setpoint needs a Controller to follow it, such as that of "
             "gl.lqg(problem, dt, integral_action={sensor: weight})."

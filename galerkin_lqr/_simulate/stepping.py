@@ -36,7 +36,10 @@ class Stepper:
     ) -> None:
         self._scheme, self._law, self._outside, self._running_cost = scheme, law, outside, cost
         self.t, self.state, self.given = 0.0, state, outside(0.0)
-        self._rate, self.outputs = scheme.rate(state, law, self.given)
+        try:
+            self._rate, self.outputs = scheme.rate(state, law, self.given)
+        except Breakdown as reason:
+            raise ProblemError(f"The run cannot start from this z0: {reason}.") from None
         self._stages: list[tuple[float, Array, Array]] = []
         self._cost, self._surcharge = 0.0, 0.0
         self._integrals, self._since = np.zeros(len(self.outputs)), 0.0
