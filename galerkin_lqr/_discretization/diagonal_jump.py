@@ -36,6 +36,11 @@ from .fronts import Fronts
 from .lanes import antiderivative
 from .projection import Projection
 from .ray_sources import rays_of
+from .rays import resolved
+
+#: A jump does as much harm as a kink that is `degree` times its size. So a ray that is this share
+#: of the strongest, over the degree, is not worth its integrals.
+_SLIGHT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +83,10 @@ def subtract_jumps(model: Projection, delta: Delta) -> Jumps:
     fronts = Fronts(model, defects, blur)
     if not delta.local.is_zero():
         fronts.add_diagonal(delta.local)
-    for ray in rays:
-        fronts.add_ray(ray)
+    sizes = [ray.peak * resolved(ray.gap, blur) for ray in rays]
+    for ray, size in zip(rays, sizes, strict=True):
+        if size > _SLIGHT * blur * max(sizes):
+            fronts.add_ray(ray)
     Q, L = _weights(model, delta, fronts.moments, defects)
     return Jumps(model, Q, L, gain_steps.landings(system, rays, blur))
 

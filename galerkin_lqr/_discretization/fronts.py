@@ -44,12 +44,13 @@ class Fronts:
 
     def add_ray(self, ray: Ray) -> None:
         """The ray and its mirror image. With ``dy = |v(y)| dt``, J dy is ``height dt / v(x)``."""
+        first, second = ray.first, ray.second
         t, w = self._rule(ray)
-        x, y, height = ray.at(t)
-        units = np.outer(*(self._system.scales[lane.waves] for lane in (ray.first, ray.second)))
-        height = height * units * (resolved(ray.gap, self._blur) * w)[:, None, None]
-        self._add(ray.first, x, ray.second, y, height)
-        self._add(ray.second, y, ray.first, x, -height.mT)
+        x, y, speeds, height = ray.at(t)
+        height = height * np.outer(*(self._system.scales[lane.waves] for lane in (first, second)))
+        weights = resolved(ray.gap, self._blur) * w / (speeds * [first.sign, second.sign]).T
+        self._add(first, x, second, y, weights[0, :, None, None] * height)
+        self._add(second, y, first, x, -weights[1, :, None, None] * height.mT)
 
     def _across_diagonal(self, W: Piecewise, x: Array) -> tuple[Array, Array]:
         """The jump J of S, and the jump K of ∂S/∂x, between waves of different speeds.
@@ -62,33 +63,35 @@ class Fronts:
         segment = system.layout.segment_of(x)
         inverse = inverse_gaps(v, self._blur) * ~system.same_speed[segment]
         J = W(x) * inverse
-        J_slope = (W.derivative()(x) - (slope[:, :, None] - slope[:, None]) * J) * inverse
+        closing = (slope[:, :, None] - slope[:, None]) * inverse
+        J_slope = W.derivative()(x) * inverse - closing * J
         carried = v[:, None] * J_slope + (slope[:, :, None] + slope[:, None]) * J
         K = -(carried + E.mT @ J + J @ E) * inverse
-        # The coupling bends S back within |v_k − v_i| / rate, and a kink counts only that far.
-        rates = np.abs(np.linalg.eigvals(system.E.peaks(system.edges))).max(axis=1)
+        # S follows the kink only as far as the two waves drift apart before the coupling, or a
+        # change in their gap, takes over. This is that distance as a share of the segment.
+        coupling = np.abs(np.linalg.eigvals(system.E.peaks(system.edges))).max(axis=1)
         gap, fastest = relative_gaps(v)
-        reach = fastest / (fastest + (rates * np.diff(system.edges))[segment, None, None])
-        return J, K * resolved(gap * reach, self._blur)
+        rate = coupling[segment, None, None] / fastest + np.abs(closing)
+        reach = gap / (1 + rate * np.diff(system.edges)[segment, None, None])
+        return J, K * resolved(reach, self._blur)
 
-    def _add(self, first: Lane, x: Array, second: Lane, y: Array, height: Array) -> None:
+    def _add(self, first: Lane, x: Array, second: Lane, y: Array, J: Array) -> None:
         rows, tests = on_segment(self._space, first)
         columns, trials = on_segment(self._basis.space, second)
         psi, phi = tests.values(x), trials.values(y)
         if not self._basis.orthonormal:
             phi, columns = phi @ self._basis.embedding[columns], slice(None)
-        J = height / (first.sign * first.speed(x))[:, None, None]
         for a, b in np.argwhere(J.any(axis=0)):
             block = _gram(psi, J[:, a, b], phi)
             self.moments[first.waves[a], rows, second.waves[b], columns] += block
 
     def _rule(self, ray: Ray) -> tuple[Array, Array]:
         """A Gauss rule in time along the ray, cut where one polynomial gives way to the next."""
-        cuts, degree = [], 0
+        cuts, degree = [ray.path.space.edges], 0
         for lane, start in zip((ray.first, ray.second), ray.starts, strict=True):
             own = on_segment(self._space, lane)[1]
-            height = ray.fed or lane.transition(start)
-            cuts.append(lane.time(np.append(own.edges, height.space.edges)) - start)
+            if len(own.degrees) > 1:
+                cuts.append(lane.time(own.edges) - start)
             degree += int(own.degrees.max())
         edges = with_places(np.array([0, ray.duration]), np.concatenate(cuts))
         return Space.uniform(edges, degree // 2 + _EXTRA_POINTS).nodes()

@@ -38,14 +38,18 @@ def landings(system: System, rays: Sequence[Ray], blur: float) -> list[Landing]:
 
 def _all_landings(system: System, rays: Sequence[Ray], blur: float) -> Iterator[Landing]:
     """``R̃ gain(y)`` holds ``Hᵀ σ(entry, y) / |v(y)|``, and upstream of y the lag is smaller."""
-    for ray in (*rays, *map(Ray.mirrored, rays)):
-        pushes = system.H[ray.first.channels].T * system.scales[ray.first.waves]
-        if pushes.any() and ray.ahead[1] - ray.ahead[0] > SAME_TIME * system.crossing_time:
-            _, y, height = ray.end
-            step = -pushes @ height / ray.second.speed(np.array([y]))
-            size = float(np.linalg.norm(step / np.sqrt(np.diag(system.R))[:, None]))
-            seen = resolved(ray.gap, blur) * system.scales[ray.second.waves]
-            yield Landing(ray.second, y, step * seen, size)
+    for ray in rays:
+        if abs(ray.ahead[1] - ray.ahead[0]) <= SAME_TIME * system.crossing_time:
+            continue  # It ends in a corner, where the gain has a cell edge anyway.
+        x, y, (x_speed, y_speed), height = ray.end
+        if ray.ahead[0] < ray.ahead[1]:
+            entered, lane, place, jump = ray.first, ray.second, y, -height / y_speed
+        else:
+            entered, lane, place, jump = ray.second, ray.first, x, height.T / x_speed
+        step = system.H[entered.channels].T * system.scales[entered.waves] @ jump
+        step *= resolved(ray.gap, blur)
+        if size := float(np.linalg.norm(step / np.sqrt(np.diag(system.R))[:, None])):
+            yield Landing(lane, float(place), step * system.scales[lane.waves], size)
 
 
 def steps(system: System, found: Sequence[Landing]) -> Piecewise:

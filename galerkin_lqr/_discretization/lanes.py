@@ -43,7 +43,7 @@ class Lane:
         return np.abs(self.system.speed(x)[..., self.waves[0]])
 
     def time(self, x: Array) -> Array:
-        """The time from x to the exit."""
+        """The time from x to the exit. Beyond the segment it is over `duration`, or negative."""
         return self.sign * (self._at_exit - self._clock(x))
 
     def place(self, time: Array) -> Array:
@@ -56,6 +56,10 @@ class Lane:
                 break
             x = np.clip(x + self.sign * early * self.speed(x), places.min(), places.max())
         return x
+
+    def cuts(self, f: Piecewise) -> Array:
+        """The times between which both f and `place` are smooth."""
+        return self.time(np.append(f.space.edges, self.clocks.space.edges))
 
     def transition(self, time: float) -> Piecewise:
         """Φ(x)ᵀ, where Φ takes the scaled waves from x to the place that is `time` from the exit.

@@ -28,6 +28,8 @@ _ROUND_OFF = 1e-9  # of the strongest source: p is no more accurate than this
 #: A loop has rays without end. The strongest are followed across this many pairs of lanes, and
 #: across a few more for each source.
 _CROSSINGS, _CROSSINGS_PER_SOURCE = 60, 3
+#: Delta lines that go round a loop leave a far larger error than any but the strongest rays.
+_CROSSINGS_BESIDE_LINES = 30
 #: No mesh tells apart speeds that differ by less than this share. It keeps the heights finite.
 _LEAST_BLUR = 1e-4
 
@@ -37,12 +39,14 @@ def rays_of(system: System, delta: Delta) -> tuple[Ray, ...]:
     lanes = lanes_of(system)
     fed = list(_within_lanes(system, delta, lanes))
     sources = [*_from_diagonal(system, delta, lanes), *_from_exits(system, delta, lanes)]
-    sources += [replace(r, starts=(r.duration,) * 2, height=r.end[2], fed=None) for r in fed]
+    sources += [Ray(r.first, r.first, (r.duration,) * 2, r.end.height, r.gap) for r in fed]
     floor = _ROUND_OFF * max((ray.strength for ray in sources), default=0.0)
     sources = [replace(ray, origin=ray.strength) for ray in sources if ray.strength > floor]
     tracer = Tracer(system, lanes, system.Gamma - system.H @ delta.taps)
     for ray in sources:
         tracer.start(ray)
+    if delta.has_lines and system.has_loop:
+        return *fed, *tracer.follow(_CROSSINGS_BESIDE_LINES)
     return *fed, *tracer.follow(_CROSSINGS + _CROSSINGS_PER_SOURCE * len(sources))
 
 

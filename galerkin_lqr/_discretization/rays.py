@@ -11,11 +11,13 @@ characteristic keeps its *lag*: the time from x to its exit, less the time from 
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.checks import Array
 from .._functions.piecewise import Piecewise
+from .._functions.space import Space, with_places
 from .._system.system import System
 from .lanes import Lane
 
@@ -23,6 +25,14 @@ from .lanes import Lane
 #: gain is below that of the kernel's kinks at any degree that can be solved.
 FAINT = 1e-4
 SAME_TIME = 1e-9  # of the crossing time
+_PATH_DEGREE = 23  # The height is a product of two transitions, and so needs more than they have.
+
+
+class Points(NamedTuple):
+    x: Array
+    y: Array
+    speeds: Array  # |v(x)| and |v(y)|
+    height: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +69,35 @@ class Ray:
         return float(np.linalg.norm(self.height))
 
     @cached_property
-    def end(self) -> tuple[float, float, Array]:
-        """x, y and the height where it reaches an entry."""
-        x, y, height = self.at(np.array([self.duration]))
-        return float(x[0]), float(y[0]), height[0]
+    def peak(self) -> float:
+        """The larger of its strengths at the two ends."""
+        return max(self.strength, float(np.linalg.norm(self.end.height)))
 
-    def at(self, t: Array) -> tuple[Array, Array, Array]:
-        """x, y and the height, at times t back from its start."""
-        x, y = self.first.place(self.starts[0] + t), self.second.place(self.starts[1] + t)
-        left, right = self.first.transition(self.starts[0]), self.second.transition(self.starts[1])
-        height = left(x) @ self.height @ right(y).mT
-        return x, y, height if self.fed is None else height + self.fed(x)
+    @cached_property
+    def end(self) -> "Points":
+        """Where it reaches an entry."""
+        return Points(*(part[0] for part in self.at(np.array([self.duration]))))
+
+    def at(self, t: Array) -> "Points":
+        """Where it is at times t back from its start."""
+        x, y, speeds, height = np.split(self.path(t), [1, 2, 4], axis=1)
+        return Points(x[:, 0], y[:, 0], speeds, height.reshape(-1, *self.height.shape))
+
+    @cached_property
+    def path(self) -> Piecewise:
+        """The entries of `Points` side by side, as functions of time. Every level reads these."""
+        sides = list(zip((self.first, self.second), self.starts, strict=True))
+        left, right = (lane.transition(start) for lane, start in sides)
+        cuts = [lane.cuts(self.fed or lane.transition(start)) - start for lane, start in sides]
+
+        def points(t: Array) -> Array:
+            x, y = (lane.place(start + t) for lane, start in sides)
+            height = left(x) @ self.height @ right(y).mT + (self.fed(x) if self.fed else 0)
+            speeds = self.first.speed(x), self.second.speed(y)
+            return np.column_stack([x, y, *speeds, height.reshape(len(t), -1)])
+
+        edges = with_places(np.array([0, self.duration]), np.concatenate(cuts))
+        return Piecewise.interpolate(Space.uniform(edges, _PATH_DEGREE), points)
 
     def mirrored(self) -> "Ray":
         starts, height = self.starts[::-1], -self.height.T
@@ -114,7 +142,8 @@ class Tracer:
             if ray.strength > FAINT * ray.origin:
                 crossings -= 1
                 _add(found, ray)
-                self._pass_on(replace(ray, height=ray.end[2], origin=max(ray.origin, ray.strength)))
+                origin = max(ray.origin, ray.strength)
+                self._pass_on(replace(ray, height=ray.end.height, origin=origin))
         return list(found.values())
 
     def _pass_on(self, ray: Ray) -> None:
@@ -144,6 +173,7 @@ class Tracer:
 def _add(rays: _Rays, ray: Ray) -> None:
     key = ray.first, ray.second, ray.lag
     if other := rays.get(key):
-        gap, origin = min(ray.gap, other.gap), max(ray.origin, other.origin)
+        gap = ray.gap if ray.strength > other.strength else other.gap
+        origin = max(ray.origin, other.origin)
         ray = replace(ray, height=ray.height + other.height, gap=gap, origin=origin)
     rays[key] = ray
