@@ -127,10 +127,9 @@ def many_patches():
         ours = isinstance(result, gl.Solution)
         error = gain_error(exact, result if ours else result[0])
         rows.append((patches, label, result.dofs if ours else 2 * cells, f"{error:.1e}", *costs))
-    for degree in (1, 3):
-        call = gl.solve, gl.models.reactor(patches=most), gl.Legendre(degree)
-        solution, *costs = watch.time_and_memory(*call)
-        rows.append((most, f"`Legendre({degree})`", solution.dofs, "", *costs))
+    call = gl.solve, gl.models.reactor(patches=most), gl.Legendre(3)
+    solution, *costs = watch.time_and_memory(*call)
+    rows.append((most, "`Legendre(3)`", solution.dofs, "", *costs))
     table("Many patches", ("Patches", "Work", "Unknowns", "Gain error", "Seconds", "MB"), rows)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import galerkin_lqr as gl
 
-LONG = 5  # seconds, from which tracing the memory adds too little to be worth a second run
+LONG = 5  # seconds, from which tracing the memory adds too little, a tenth or so, for a second run
 
 
 @dataclass

@@ -86,8 +86,8 @@ def _scaled(rows: Array, matrix: Array, columns: Array, overwrite: bool = False)
 
 
 def _fastest_answer(equation: Equation, fineness: Array | None, start: Array | None) -> Array:
-    Y = None
-    if fineness is not None and len(fineness) >= _TWO_LEVELS_FROM:
+    Y, has_cost = None, equation.Q.any() or equation.L.any()  # Without one, Y is usually zero.
+    if has_cost and fineness is not None and len(fineness) >= _TWO_LEVELS_FROM:
         with suppress(SolveError):  # A coarse model can have unstable modes that the fine has not.
             Y = _by_two_levels(equation, fineness, start)
     return _first_sound_answer(equation, list(ROUTES)) if Y is None else Y
