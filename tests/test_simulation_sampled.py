@@ -179,6 +179,17 @@ def test_an_unstable_loop_is_stopped():
     assert run.t[-1] < 20 and np.isfinite(run.cost)
 
 
+def test_a_nonlinear_run_is_charged_the_controllers_weights():
+    point = gl.models.solar_collector_plant().operating_point()
+    problem = point.linearize(Q_targets=2, R=50)
+    name = problem.sensors[0].name
+    controller = gl.lqg(problem, 30, integral_action={name: 1e-5})
+    options = {"cells": 30, "disturbances": {"sun": 0.5}, "setpoint": {name: 0.02}}
+    true, linear = (gl.simulate(p, controller, 0, 600, **options) for p in (point, problem))
+    assert true.cost == approx(linear.cost, rel=0.01)
+    assert true.samples[name] == approx(linear.samples[name], abs=5e-4)
+
+
 def test_the_figure_shows_samples_and_set_points():
     run = gl.simulate(vessel(), pi(), 0, 1, cells=3, setpoint={"gauge": 2})
     (ax,) = (ax for ax in run.plot().axes if ax.get_ylabel() == "samples")
