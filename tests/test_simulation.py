@@ -16,6 +16,7 @@ T_END = {
 }  # fmt: skip
 # The freeways need the default resolution to come within 1%. The others do on far fewer cells.
 CELLS = {"traffic": (None, 100), "traffic_advective": (None, 100), "tubular": (400, 100)}
+CELLS["reactor"] = (100, 30)
 
 
 def excess(name, **options):
