@@ -163,6 +163,12 @@ def test_speeds_that_are_close_or_meet_keep_the_cost_right(speed):
     assert gl.solve(problem, gl.Legendre(48)).cost(1) == approx(plain_cost(problem), rel=5e-3)
 
 
+def test_a_loop_that_takes_no_time_ends_the_rays():
+    """The quick wave is gone at once, which leaves ∫ (1 − x) dx from the other."""
+    changes = {"speed": [1, 1e10], "coupling": 0, "reflection": [[0, 0], [0, 0.5]]}
+    assert gl.solve(gl.Problem(**{**PAIR, **changes}), gl.Legendre(4)).cost(1) == approx(0.5)
+
+
 def test_the_kernel_and_the_cost_are_the_whole_of_them():
     expected = independent.optimum(HALF, 1, 1 / 8)
     solution, x = gl.solve(gl.Problem(**HALF), gl.Legendre(40)), cases.centres(400)

@@ -25,6 +25,9 @@ from .lanes import Lane
 #: gain is below that of the kernel's kinks at any degree that can be solved.
 FAINT = 1e-4
 SAME_TIME = 1e-9  # of the crossing time
+#: A ray passes two junctions in a corner, and two more at a sliver of a segment. One that passes
+#: more in no time is going round a loop too quick for any mesh.
+_MOST_AT_ONCE = 4
 _PATH_DEGREE = 23  # The height is a product of two transitions, and so needs more than they have.
 
 
@@ -127,12 +130,12 @@ class Tracer:
         self._lags: dict[tuple[Lane, Lane], list[float]] = {}
         self._waiting: _Rays = {}
 
-    def start(self, ray: Ray) -> None:
+    def start(self, ray: Ray, passed: int = 0) -> None:
         """Take in a ray. One that only touches a corner goes on at once, to meet its like."""
-        if ray.duration <= self._instant:
-            self._pass_on(ray)
-        else:
+        if ray.duration > self._instant:
             _add(self._waiting, self._in_order(ray))
+        elif passed < _MOST_AT_ONCE:
+            self._pass_on(ray, passed)
 
     def follow(self, crossings: int) -> list[Ray]:
         """The rays, as far as they get by crossing that many pairs of lanes in all."""
@@ -146,7 +149,7 @@ class Tracer:
                 self._pass_on(replace(ray, height=ray.end.height, origin=origin))
         return list(found.values())
 
-    def _pass_on(self, ray: Ray) -> None:
+    def _pass_on(self, ray: Ray, passed: int = 0) -> None:
         """Through the junction at the end of a ray, which is given with the height it has there."""
         if ray.ahead[0] > ray.ahead[1]:
             ray = ray.mirrored()  # so that it is x that has reached its entry
@@ -154,7 +157,7 @@ class Tracer:
         for number in np.unique(self._lane_of[rows.any(axis=0)]):
             lane = self._lanes[number]
             height = rows[:, lane.channels].T @ ray.height
-            self.start(replace(ray, first=lane, starts=starts, height=height))
+            self.start(replace(ray, first=lane, starts=starts, height=height), passed + 1)
 
     def _in_order(self, ray: Ray) -> Ray:
         """The ray or its mirror image, with the very lag of any other that it coincides with."""
