@@ -1,4 +1,8 @@
 from . import models as models
+from ._assess.assessment import Assessment as Assessment
+from ._assess.assessment import assess as assess
+from ._assess.plant import frequency_response as frequency_response
+from ._assess.plant import poles as poles
 from ._base.errors import AccuracyWarning as AccuracyWarning
 from ._base.errors import ProblemError as ProblemError
 from ._base.errors import SolveError as SolveError

@@ -14,6 +14,7 @@ VERSION_1 = cases.ROOT / "tests/data/format_version_1.npz"
 
 @pytest.mark.parametrize("name", ["patch_and_point", "nonlocal", "recycle", "reactor"])
 @pytest.mark.parametrize("method", [None, gl.SUPG(12, 2), gl.Upwind(20)])
+@pytest.mark.filterwarnings("ignore:The loop is unstable on the PDE")  # Plain gains have no taps.
 def test_what_is_loaded_is_what_was_saved(name, method, tmp_path):
     saved, x, z = cases.solution(name, method), np.linspace(0, 1, 21), cases.z0(name)
     saved.save(tmp_path / "solution")

@@ -77,6 +77,7 @@ def test_a_loop_that_empties_in_finite_time_has_no_pole(method):
 
 
 @pytest.mark.parametrize("name", list(VALUES))
+@pytest.mark.filterwarnings("ignore:The loop is unstable on the PDE")  # Plain gains have no taps.
 def test_the_plain_cost_tends_to_the_same_limit(name):
     coarse, fine = (
         cases.solution(name, gl.Legendre(degree, subtract_delta=False)).cost(cases.z0(name))

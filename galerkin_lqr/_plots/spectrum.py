@@ -5,32 +5,50 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._solution.solution import Solution
+from .._base.checks import Array
+from .._pde.stability import Verdict
+from .._solution.solution import Solution, verdict_of
 from .canvas import panels
 
 
 def spectrum(solution: Solution, axes: Any) -> Figure:
     """The right-hand end of the closed loop's spectrum."""
     figure, ((ax,),) = panels(axes, 1, 1, (5.6, 3.8))
-    values, true = solution.eigenvalues, np.isin(solution.eigenvalues, solution.poles())
-    for chosen, style, label in (
-        (values[~true], {"marker": ".", "color": "0.6"}, "eigenvalues of the mesh"),
-        (values[true], {"marker": "x", "color": "C3"}, "poles of the PDE"),
-    ):
-        ax.plot(
-            chosen.real,
-            chosen.imag,
-            linestyle="",
-            label=label if chosen.size else f"no {label}",
-            **style,
-        )
-    shown = np.append(values[np.argsort(np.abs(values))[: max(len(values) * 2 // 3, 2)]], values[0])
-    width, height = -1.1 * shown.real.min(), 1.1 * np.abs(shown.imag).max()
-    if true.sum() > 2:  # Then the poles set the view, with room for the mesh's nearest ones.
-        width = -3 * values[true].real.min()
-        height = 2 * np.abs(values[true].imag).max() or height
-    ax.axvline(0, color="k", linewidth=0.6)
-    ax.set(xlim=(-width, 0.05 * width), ylim=(-(height or width), height or width))
-    ax.set(xlabel="real part", ylabel="imaginary part", title=f"closed loop, {solution.method}")
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
+    values, poles = solution.eigenvalues, solution.poles()
+    draw_poles(ax, poles, values[~np.isin(values, poles)], verdict_of(solution))
+    ax.set_title(f"{solution.method}: {ax.get_title()}")
     return figure
+
+
+def draw_poles(ax: Any, poles: Array, mesh: Array, verdict: Verdict) -> None:
+    """The PDE's poles, among the eigenvalues of a `mesh` if there is one, under the verdict."""
+    if mesh.size:
+        ax.plot(mesh.real, mesh.imag, ".", color="0.6", label="eigenvalues of the mesh")
+    label = "poles of the PDE" if poles.size else "no poles of the PDE"
+    ax.plot(poles.real, poles.imag, "x", color="C3", label=label)
+    if (growing := poles[poles.real >= 0]).size:
+        ring = {"color": "k", "fillstyle": "none", "markersize": 11}
+        ax.plot(growing.real, growing.imag, "o", label="unstable", **ring)
+    ax.axvline(0, color="k", linewidth=0.6)
+    left, right, height = _view(poles, mesh)
+    ax.set(xlim=(left, right), ylim=(-height, height))
+    ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)
+    word = "stable" if verdict.stable else "UNSTABLE"
+    if verdict.stable and np.isfinite(verdict.checked_to):
+        word = "not fully checked"
+    ax.set(xlabel="real part", ylabel="imaginary part", title=f"closed loop {word} on the PDE")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, frameon=False)
+
+
+def _view(poles: Array, mesh: Array) -> tuple[float, float, float]:
+    """The left and right edge, and the height."""
+    shown, room = poles, (1.1, 1.1)
+    if mesh.size and len(poles) > 2:  # The poles set the view, with room for the mesh's nearest.
+        room = (3, 2)
+    elif mesh.size:
+        nearest = mesh[np.argsort(np.abs(mesh))[: max(len(mesh) * 2 // 3, 2)]]
+        shown = np.concatenate([poles, mesh[:1], nearest])
+    growth = shown.real.max(initial=0)
+    width = max(-room[0] * shown.real.min(initial=0), growth) or 1.0
+    height = room[1] * np.abs(shown.imag).max(initial=0) or width
+    return -width, 0.05 * width + 1.2 * growth, height

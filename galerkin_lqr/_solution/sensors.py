@@ -50,6 +50,18 @@ def weights(design: Design, positions: ArrayLike) -> Array:
     return result.reshape(system.m, -1)
 
 
+def warn_if_unusable(is_stable: bool, is_fragile: bool) -> None:
+    """Weights are made to be run on a plant, where every control comes a little late."""
+    advice = "Give the problem sensors and use gl.lqg, which allows for sampling"
+    if not is_stable:
+        warn(f"These weights are those of a loop that is unstable on the PDE. {advice}.")
+    elif is_fragile:
+        warn(
+            "Any delay in these controls, however short, makes the loop unstable: its delay margin "
+            f"is 0, since the taps cancel short waves. {advice} and needs no such cancellation."
+        )
+
+
 def _refuse_unsupported(system: System) -> None:
     lacking = None
     if system.k:

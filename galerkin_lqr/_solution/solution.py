@@ -20,6 +20,8 @@ from .feedback import Gain, Kernel
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from .._pde.stability import Verdict
+
 PLOTS = ("overview", "gain", "kernel", "spectrum", "residual")
 
 
@@ -83,7 +85,10 @@ class Solution:
         return checks.read_only(self._design.eigenvalues)
 
     def poles(self) -> Array:
-        """The eigenvalues that stay put under refinement. The first call takes another solve."""
+        """The eigenvalues that stay put under refinement, and every unstable pole of the PDE.
+
+        The first call takes another solve.
+        """
         return self._poles.copy()
 
     def cost(self, z0: Coefficient, lumped: LumpedStates = 0) -> float:
@@ -112,9 +117,12 @@ class Solution:
 
         `readings` has shape (sensors, n), in the order of `positions`. The state is interpolated
         linearly between sensors, but never across a point where it jumps. A sensor at such a
-        point reads the arriving value. Warns when a tap has no sensor just upstream.
+        point reads the arriving value. Warns when a tap has no sensor just upstream, and when the
+        loop would not bear the least delay.
         """
-        return sensors.weights(self._design, positions)
+        result = sensors.weights(self._design, positions)
+        sensors.warn_if_unusable(self._verdict.stable, self._verdict.fragile)
+        return result
 
     def plot(self, what: str | None = None, *, axes: Any = None) -> "Figure":
         """Draw "overview", "gain", "kernel", "spectrum" or "residual", and return the figure.
@@ -166,9 +174,15 @@ class Solution:
 
     @cached_property
     def _poles(self) -> Array:
-        from .._solve.poles import settled
+        from .._solve.poles import closed_loop_poles
 
-        return self.eigenvalues[settled(self._design, self._refinement.max_dofs)]
+        return closed_loop_poles(self._design, self._verdict, self._refinement.max_dofs)
+
+    @cached_property
+    def _verdict(self) -> "Verdict":
+        from .._solve.doubt import judged
+
+        return judged(self._design, self.error)
 
 
 def design_of(solution: object, name: str = "solution") -> Design:
@@ -178,3 +192,8 @@ def design_of(solution: object, name: str = "solution") -> Design:
 
 def refinement_of(solution: Solution) -> Refinement:
     return solution._refinement
+
+
+def verdict_of(solution: Solution) -> "Verdict":
+    """Whether its loop is stable on the PDE that it was made for."""
+    return solution._verdict

@@ -6,7 +6,10 @@ from .._base.checks import Array
 from .._base.errors import ProblemError
 from .._delta.weight import delta_weight
 from .._discretization.methods import Legendre, count_dofs
+from .._pde import roots, spectrum
+from .._pde.stability import Verdict
 from .._solution.design import Design
+from .doubt import closed_loop
 from .level import MAX_DOFS, solve_level
 
 #: How far a pole may move, as a share of the distance to the next eigenvalue. Low-order methods
@@ -15,7 +18,19 @@ _SETTLED, _SETTLED_AT_LOW_ORDER = 1e-3, 1e-2
 _REPEATED = 1e-5  # eigenvalues closer than this share of their size are one
 
 
-def settled(design: Design, max_dofs: int | None) -> Array:
+def closed_loop_poles(design: Design, verdict: Verdict, max_dofs: int | None) -> Array:
+    """The discrete loop is always stable, so the PDE's unstable poles are sought on the PDE."""
+    poles = design.eigenvalues[_settled(design, max_dofs)]
+    if verdict.stable and not (design.cost.has_lines and verdict.checked_to):
+        return poles
+    # A gain that imitates a tap has poles that no model of its own degree shows. And eigenvalues
+    # of a fast wave can stay put while both models damp the slow one, so each is put to the PDE.
+    loop = closed_loop(design)
+    poles = roots.confirmed(loop.transfer.log_characteristic, poles, loop.rate, loop.gathering)
+    return roots.rightmost_first(spectrum.completed(loop, poles), loop.rate)
+
+
+def _settled(design: Design, max_dofs: int | None) -> Array:
     """Which of the eigenvalues come back in another Legendre solve.
 
     A move is measured against the distance to the next eigenvalue, since far from the origin the
@@ -33,7 +48,7 @@ def settled(design: Design, max_dofs: int | None) -> Array:
 
 
 def _other_method(design: Design, limit: int) -> Legendre:
-    """A finer one if that is quick and fits in `limit`, and else the finest that is clearly another."""
+    """A finer one if that is quick and fits in `limit`; else the finest that is clearly another."""
     system, method = design.system, design.method
     if isinstance(method, Legendre):
         degrees = [int(1.3 * method.degree) + 5, int(0.75 * method.degree)]

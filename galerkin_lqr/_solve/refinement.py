@@ -1,6 +1,7 @@
 """Raise the Legendre degree until the gain's estimated error is under a tolerance."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +45,15 @@ class Refined:
     shortfall: str | None
 
 
-def refine(system: System, delta: Delta, tol: float, solver: str, max_dofs: int | None) -> Refined:
+def refine(
+    system: System,
+    delta: Delta,
+    tol: float,
+    solver: str,
+    max_dofs: int | None,
+    objection: Callable[[list[Level]], str | None] = lambda levels: None,
+) -> Refined:
+    """`objection` sees the levels so far, and may give a reason to go no further."""
     channels = system.layout.channels
     limit = max_dofs or min(max(_USUAL_LIMIT, (_LEAST_DEGREE + 1) * channels), MAX_DOFS)
     refuse_oversize(system, method_at(system, 1), limit)
@@ -79,7 +88,7 @@ def refine(system: System, delta: Delta, tol: float, solver: str, max_dofs: int 
             levels.append(level)
             if level.error <= tol:
                 return Refined(levels, None)
-            if cause := _reason_to_stop(level, tol, top, limit):
+            if cause := _reason_to_stop(level, tol, top, limit) or objection(levels):
                 return Refined(levels, cause)
             degree = _next_degree(levels, tol, top)
             compared = [*compared[-2:], level]

@@ -6,12 +6,13 @@ from .._base import checks
 from .._base.errors import ProblemError, warn
 from .._delta.weight import Delta, delta_weight
 from .._discretization.methods import Method, checked_method
+from .._pde import wording
 from .._problem.problem import Problem, system_of
 from .._riccati.solver import SOLVERS
 from .._solution.feedback import OFF_DIAGONAL_DELTAS
-from .._solution.solution import Refinement, Solution
+from .._solution.solution import Refinement, Solution, design_of, verdict_of
 from .._system.system import System
-from .estimate import Level
+from .choice import Choice
 from .level import MAX_DOFS, refuse_oversize, solve_level
 from .refinement import refine
 
@@ -55,7 +56,8 @@ def solve(
     Warns
     -----
     AccuracyWarning
-        If `tol` is not reached, or if the kernel has delta lines off its diagonal.
+        If the loop is unstable on the PDE, if `tol` is not reached, or if the kernel has delta
+        lines off its diagonal. Refinement returns the best level that is stable on the PDE.
 
     Examples
     --------
@@ -73,32 +75,30 @@ def solve(
     tol = _DEFAULT_TOL if tol is None else checks.positive("tol", tol)
     # The plain methods need this too: it is what tells a loop that cannot be stabilized.
     delta = delta_weight(system)
-    notes = []
     if method is None:
-        refined = refine(system, delta, tol, solver, max_dofs)
-        level = refined.levels[-1]
-        control_error = level.control_error if refined.shortfall else None
-        design, solution = (
-            level.design,
-            Solution(level.design, level.error, Refinement(control_error, max_dofs)),
-        )
-        if refined.shortfall:
-            notes.append(_shortfall(level, tol, refined.shortfall) + _close_speeds(system, delta))
+        choice = Choice(tol, max_dofs)
+        refined = refine(system, delta, tol, solver, max_dofs, choice.objection)
+        solution, notes = choice.best(refined)
+        if notes and verdict_of(solution).stable:
+            notes[-1] += _close_speeds(system, delta)
     else:
         design = solve_level(system, delta, method, solver)
-        solution = Solution(design, None, Refinement(None, max_dofs))
-    if design.cost.has_lines:
+        solution, notes = Solution(design, None, Refinement(None, max_dofs)), []
+        if not (verdict := verdict_of(solution)).stable:
+            notes.append(
+                f"The loop is unstable on the PDE, although it is stable on the model of {method}: "
+                f"{wording.why_unstable(verdict)}. Do not use this feedback. With no method, solve "
+                "returns the best level that is stable."
+            )
+    has_lines, verdict = design_of(solution).cost.has_lines, verdict_of(solution)
+    if has_lines:
         notes.append(OFF_DIAGONAL_DELTAS)
+    # A gain that has converged in L² has nothing left to ring above the band that was checked.
+    if verdict.stable and np.isfinite(verdict.checked_to) and (notes or method is not None):
+        notes.append(f"On the PDE, the loop is {wording.stability(verdict)}.")
     if notes:
         warn(" ".join(notes))
     return solution
-
-
-def _shortfall(level: Level, tol: float, cause: str) -> str:
-    text = f"The gain's estimated error is {level.error:.1e}, short of tol = {tol:g}: {cause}."
-    if np.isfinite(level.control_error):
-        text += f" The controls for smooth profiles have settled to about {level.control_error:.1e}."
-    return text
 
 
 def _close_speeds(system: System, delta: Delta) -> str:

@@ -5,9 +5,10 @@ import textwrap
 import numpy as np
 
 from .._base.text import labelled
+from .._pde import wording
 from .._solution.design import Design
 from .._solution.feedback import OFF_DIAGONAL_DELTAS
-from .._solution.solution import Solution, design_of, refinement_of
+from .._solution.solution import Solution, design_of, refinement_of, verdict_of
 
 _MOST = 8  # lines of a list
 _PLACES = {
@@ -19,7 +20,7 @@ _PLACES = {
 
 
 def summary(solution: Solution) -> str:
-    design = design_of(solution)
+    design, verdict = design_of(solution), verdict_of(solution)
     system, control_error = design.system, refinement_of(solution).control_error
     error = "not estimated for a fixed method"
     if solution.error is not None:
@@ -53,6 +54,8 @@ def summary(solution: Solution) -> str:
             "method": f"{solution.method}, {solution.dofs} unknowns",
             "gain error": error,
             "cost of z0 = 1": f"{solution.cost(1.0):.8g}",
+            "loop on the PDE": wording.stability(verdict),
+            "delay margin": wording.ANY_DELAY if verdict.stable and verdict.fragile else "",
             "rightmost eigenvalue": _rightmost(design),
             "note": textwrap.fill(notes, 76),
         },
@@ -62,9 +65,7 @@ def summary(solution: Solution) -> str:
 def _rightmost(design: Design) -> str:
     if not design.has_quick_spectrum:
         return "slow to compute at this size; ask for eigenvalues or poles()"
-    first = design.eigenvalues[0]
-    value = f"{first.real:.6g}" + (f" ± {abs(first.imag):.6g}i" if first.imag else "")
-    return f"{value} (discrete; poles() says if it is the PDE's)"
+    return f"{wording.pole(design.eigenvalues[0])} (discrete; poles() says if it is the PDE's)"
 
 
 def _taps(design: Design) -> list[str]:

@@ -1,0 +1,1 @@
+"""The verbs that judge a plant or a feedback on the PDE."""

@@ -1,0 +1,154 @@
+"""The verb `assess`, and its result."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.errors import warn
+from .._base.progress import progress
+from .._base.threads import blas_threads
+from .._control.controller import Controller
+from .._pde import margins, spectrum, wording
+from .._pde.stability import Loop
+from .._pde.transfer import Transfer
+from .._problem.problem import Problem, system_of
+from .._solution.solution import Solution, design_of
+from . import sampled
+from .findings import Findings
+from .report import report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Assessment:
+    """A closed loop, judged on the PDE. `assess` makes it. Print it for a report.
+
+    The margins are for a change in all controls together. An unstable loop has none: its gain
+    margin is (1, 1), and the others are 0.
+
+    Examples
+    --------
+    >>> problem = gl.models.recycle()
+    >>> assessment = gl.assess(problem, gl.solve(problem))
+    >>> assessment.stable, assessment.delay_margin
+    (True, 0.0)
+    """
+
+    _findings: Findings
+
+    @property
+    def stable(self) -> bool:
+        """Whether every mode of the closed loop decays."""
+        return bool(self._findings.verdict.stable)
+
+    @property
+    def poles(self) -> Array:
+        """Every unstable one and the lowest few, rightmost first; ``log(z) / dt`` if sampled."""
+        return self._findings.poles.copy()
+
+    @property
+    def gain_margin(self) -> tuple[float, float]:
+        """The factors on the controls between which the loop stays stable."""
+        return self._findings.margins.gain
+
+    @property
+    def phase_margin(self) -> float:
+        """The phase shift that the loop bears, in degrees; 0 if any delay destabilizes it."""
+        return self._findings.margins.phase
+
+    @property
+    def delay_margin(self) -> float:
+        """The delay in the controls that the loop bears; 0 if any delay destabilizes it."""
+        return self._findings.margins.delay
+
+    @property
+    def cost(self) -> float | None:
+        """A controller's mean running cost, inf if it is unstable; None for a `Solution`."""
+        performance = self._findings.performance
+        return None if performance is None else performance.cost
+
+    @property
+    def rms(self) -> dict[str, float] | None:
+        """Under a controller, the rms of each target and control; None for a `Solution`."""
+        performance = self._findings.performance
+        return None if performance is None else dict(performance.rms)
+
+    def plot(self, *, axes: Any = None) -> "Figure":
+        """Draw the loop's gain and phase with the margins, and the poles, on three axes."""
+        from .._plots.assessment import assessment
+
+        return assessment(self._findings, axes)
+
+    def __repr__(self) -> str:
+        return f"<Assessment: {wording.stability(self._findings.verdict)}>"
+
+    def __str__(self) -> str:
+        return self._report
+
+    @cached_property
+    def _report(self) -> str:
+        return report(self._findings)
+
+
+def assess(problem: Problem, feedback: Solution | Controller) -> Assessment:
+    """Judge a feedback on the PDE itself: stability, poles, margins and, if sampled, cost.
+
+    Parameters
+    ----------
+    problem : Problem
+        The plant. It may differ from the one that the feedback was made for, which is how to try
+        a slower flow or a fouled wall.
+    feedback : Solution or Controller
+
+    Returns
+    -------
+    Assessment
+
+    Raises
+    ------
+    SolveError
+        If the problem is too large or too stiff to be judged.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the work ran out before all frequencies that could matter were checked.
+
+    Examples
+    --------
+    >>> solution = gl.solve(gl.models.tank())
+    >>> assessment = gl.assess(gl.models.tank(), solution)
+    >>> round(assessment.gain_margin[0], 3), round(assessment.phase_margin, 1)
+    (0.309, 72.0)
+    >>> gl.assess(gl.models.tank(delay=2), solution).stable
+    False
+    """
+    system_of(problem)
+    wanted = "the result of gl.solve, or a gl.Controller"
+    with progress("Assessing"):
+        if isinstance(feedback, Controller):
+            findings = sampled.findings(system_of(problem, signals=True), feedback)
+        else:
+            findings = _of_solution(
+                problem, checks.instance("feedback", feedback, Solution, wanted)
+            )
+    if findings.verdict.stable and np.isfinite(top := findings.verdict.checked_to):
+        warn(
+            f"The loop is stable up to the frequency {top:.3g}, where the work ran out. Its short "
+            "waves barely decay, so an unstable pole above that is not ruled out."
+        )
+    return Assessment(findings)
+
+
+def _of_solution(problem: Problem, solution: Solution) -> Findings:
+    design, system = design_of(solution), system_of(problem)
+    system.refuse_unlike("feedback", design.system)
+    loop = Loop(Transfer(*design.feedback_on(system), closed=True))
+    with blas_threads(0):
+        return Findings(loop.verdict, spectrum.poles(loop), margins.of_loop(loop))

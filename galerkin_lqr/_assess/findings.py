@@ -1,0 +1,32 @@
+"""What an assessment has found, as plain data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .._base.checks import Array
+from .._pde.margins import Margins
+from .._pde.stability import Verdict
+
+
+@dataclass(frozen=True, eq=False)
+class Performance:
+    """What only a sampled controller has."""
+
+    order: int
+    dt: float
+    is_lqg: bool
+    cost: float
+    #: The part of the cost that integral action adds.
+    integral_cost: float
+    rms: dict[str, float]
+    #: Gives the cost with no control and the best possible, or None where there is none. That
+    #: takes a design, so it waits until the report is printed.
+    yardsticks: Callable[[], tuple[float | None, float | None]]
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    verdict: Verdict
+    poles: Array
+    margins: Margins
+    performance: Performance | None = None

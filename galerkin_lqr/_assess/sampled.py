@@ -1,0 +1,97 @@
+"""A sampled controller: its stability and margins on the PDE, and its cost on converged models."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import SolveError, warn
+from .._base.threads import blas_threads
+from .._control import judging
+from .._control.controller import Controller, wired
+from .._control.law import Law
+from .._control.model import SampledPlant
+from .._control.settling import best_cost
+from .._pde import roots, spectrum
+from .._pde.margins import Margins
+from .._pde.sampled import SampledLoop
+from .._pde.stability import Loop
+from .._pde.transfer import Transfer
+from .._system.system import System
+from .findings import Findings, Performance
+
+_ROUGH = 0.01  # the estimated relative error of a cost, above which the user is told
+
+
+def findings(system: System, controller: Controller) -> Findings:
+    law = wired(controller, system, "feedback")
+    loop = SampledLoop(Loop(Transfer(system, system.sensors)), law.on_samples(), law.dt)
+    with blas_threads(0):
+        verdict = loop.verdict
+    plant, modelled = None, None
+    if not verdict.cause:
+        try:
+            plant = SampledPlant(system, law.dt)
+            modelled = judging.judge(plant, law, rms=verdict.stable)
+        except SolveError:
+            if verdict.stable:
+                raise
+    with blas_threads(0):
+        margins = loop.margins()
+        poles = _poles(loop, modelled)
+    # The two methods share nothing, so a loop is stable only if neither is sure that it is not.
+    if verdict.stable and modelled and not modelled.stable and modelled.certain:
+        poles = modelled.poles()
+        verdict = replace(verdict, unstable=max(int((poles.real >= 0).sum()), 1))
+        margins = Margins((1.0, 1.0), 0.0, 0.0, margins.omega, margins.loci)
+
+    cost = integral_cost = math.inf
+    rms = dict.fromkeys([*system.target_names, *law.controls], math.inf)
+    if verdict.stable and modelled:
+        cost, integral_cost, rms = _costs(modelled)
+    yardsticks = partial(_yardsticks, plant, law)
+    is_lqg = controller.cost is not None
+    performance = Performance(law.order, law.dt, is_lqg, cost, integral_cost, rms, yardsticks)
+    return Findings(verdict, poles, margins, performance)
+
+
+def _costs(modelled: judging.Verdict) -> tuple[float, float, dict[str, float]]:
+    if not modelled.stable:
+        warn("The loop is stable on the PDE, but on no model that fits, so its cost is not known.")
+        return math.nan, math.nan, dict.fromkeys(modelled.rms, math.nan)
+    if modelled.error > _ROUGH:
+        warn(f"The mean cost has not settled and it may be {modelled.error:.0%} off.")
+    return modelled.cost, modelled.integral_cost, modelled.rms
+
+
+def _poles(loop: SampledLoop, modelled: judging.Verdict | None) -> Array:
+    plant = loop.plant
+    if loop.verdict.cause:
+        # The loop keeps the plant's own, the more exactly the further they are beyond its reach.
+        own = spectrum.poles(plant)
+        own = own[own.real >= plant.edge]
+        beyond = np.abs(own.imag) > loop.nyquist
+        return own[beyond] if beyond.any() else own
+    poles = spectrum.poles(plant) if modelled is None else modelled.poles()
+    decaying = poles[poles.real < plant.edge] if modelled else poles[:0]
+    if loop.verdict.stable:
+        return roots.rightmost_first(decaying, plant.rate)
+    growing = poles[poles.real >= plant.edge]
+    found = loop.unstable_poles(growing)
+    if modelled and len(found) < min(len(growing), loop.verdict.unstable):
+        found = growing  # A mode that the controller does not see or reach is no zero of the loop.
+    return roots.rightmost_first(np.append(found, decaying), plant.rate)
+
+
+def _yardsticks(plant: SampledPlant | None, law: Law) -> tuple[float | None, float | None]:
+    idle = best = None
+    if plant is not None and plant.system.signals.sizes.size:
+        with suppress(SolveError):
+            idle = judging.judge(plant, None).cost
+        if plant.system.signals.noise.all():
+            with suppress(SolveError):
+                best = best_cost(plant, law.held, law.weights)
+    return idle, best

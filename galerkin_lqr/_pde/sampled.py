@@ -1,0 +1,160 @@
+"""A sampled controller in closed loop with the PDE.
+
+Between held controls and samples that average over a period T, the plant P has the pulse transfer
+function ``Σ_k P(s_k) ((1 − exp(−s T)) / (s_k T))²`` over the aliases ``s_k = s + 2πik / T``. The
+Nyquist criterion on it counts the unstable poles, from the number that the plant has itself.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import SolveError
+from . import roots
+from .cells import log_determinant, solved
+from .contour import Trace, frequencies, traced
+from .margins import Margins, from_response
+from .stability import Loop, Verdict
+
+_ALIASES = (6, 200)  # on either side, at first and at most
+#: The most by which the outer half of the aliases may change the return difference, as a share.
+#: All further ones change it by less, since their weights fall like 1 / k².
+_SETTLED = 0.02
+_UNALIASED = 1e-4  # Below this s T, the weight of every alias is under 1e-9.
+_LEAST_STEPS, _MOST_STEPS = 24, 400  # even ones, from 0 to half the sampling frequency
+_RESONANCES = 200  # the sharpest of the plant's, which each get a point
+_SPARE = 8  # The sum may take this many times the work of one trace of the plant.
+_NEWTON_STEPS, _NUDGE, _ON_TARGET = 8, 1e-5, 1e-6  # for the delay margin
+
+
+class SampledLoop:
+    """`plant` is the open loop to the sensors. ``u = −(C x + D y)``, and then ``x ← A x + B y``."""
+
+    def __init__(self, plant: Loop, law: tuple[Array, Array, Array, Array], dt: float) -> None:
+        self.plant, self.law, self.dt = plant, law, dt
+        self.nyquist = np.pi / dt
+        self.step = min(plant.step, self.nyquist / _LEAST_STEPS)
+        self.aliases = _ALIASES[0]
+        self._known: dict[complex, Array] = {}
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        alone = self.plant.verdict
+        if alone.cause:  # A held control has nothing at those frequencies to act with.
+            return alone
+        trace, is_settled = self.counted
+        reach = np.inf if is_settled else (2 * self.aliases + 1) * self.nyquist
+        return Verdict(alone.unstable - trace.half_turns, checked_to=min(reach, alone.checked_to))
+
+    @cached_property
+    def counted(self) -> tuple[Trace, bool]:
+        """A trace along half the unit circle, and whether its aliases were enough."""
+        work = _SPARE * self.plant.most_points
+        # A lumped state that rings may matter more than all aliases below it.
+        ringing = np.abs(np.linalg.eigvals(self.plant.system.rates.lumped).imag).max(initial=0)
+        self.aliases = int(np.clip(ringing / self.nyquist, *_ALIASES))
+        while True:
+            trace = traced(self.logarithm, self._half_circle(), work // (2 * self.aliases + 1))
+            if not trace.is_resolved or trace.half_turns > self.plant.verdict.unstable:
+                raise SolveError(
+                    "The sampled loop's response could not be followed up to half the sampling "
+                    "frequency, so its stability is not known. Check dt and the controller's units."
+                )
+            inner, whole = (self._bordered(trace.points, self.aliases // k) for k in (2, 1))
+            controls = slice(len(self.law[0]), None)
+            change = solved(whole, (inner - whole)[..., controls])[:, controls]
+            is_settled = np.abs(np.linalg.eigvals(change)).max() <= _SETTLED
+            more = 2 * self.aliases
+            if is_settled or more > _ALIASES[1] or 4 * more * len(trace.points) > work:
+                return trace, bool(is_settled)
+            self.aliases = more
+
+    def margins(self) -> Margins:
+        if not self.verdict.stable:
+            omega = frequencies(self.step / 100, self.step / 4, self.nyquist, _MOST_STEPS)
+            return Margins.none(self.complementary, omega[1:])
+        margins = from_response(self.complementary, self.counted[0].points.imag, (0.0, np.inf))
+        if np.isinf(margins.delay):
+            return margins
+        return replace(margins, delay=self._exact_delay(margins.delay_frequency, margins.delay))
+
+    def unstable_poles(self, guesses: Array) -> Array:
+        """As ``log(z) / dt``, found from `guesses` and from the dips along the unit circle."""
+        trace, count = self.counted[0], int(self.verdict.unstable)
+        starts = np.append(guesses, roots.dips(trace.points, trace.logs, 2 * count + 2))
+        found = roots.searched(self.logarithm, starts, self.step, starts[:0])
+        found = found[(found.real >= self.plant.edge) & (found.imag >= 0)]
+        folded = found.real + 1j * np.abs(np.angle(np.exp(1j * found.imag * self.dt))) / self.dt
+        folded = roots.distinct(folded, self.step)
+        # A negative z is its own conjugate.
+        return folded[folded.imag > -self.nyquist * (1 - _UNALIASED)]
+
+    def logarithm(self, s: Array) -> Array:
+        """Of a function with the loop's poles as zeros and the plant's as poles; 1 at infinity."""
+        with np.errstate(all="ignore"):
+            bordered = log_determinant(self._bordered(s, self.aliases))
+        return np.asarray(bordered - len(self.law[0]) * s * self.dt)
+
+    def complementary(self, omega: Array, delay: float = 0.0) -> Array:
+        matrix = self._bordered(self.plant.edge + 1j * omega, self.aliases, delay)
+        controls = slice(len(self.law[0]), None)
+        sensitivity = solved(matrix, np.eye(matrix.shape[1])[:, controls])[:, controls]
+        return np.asarray(np.eye(self.plant.system.m) - sensitivity)
+
+    def _bordered(self, s: Array, aliases: int, delay: float = 0.0) -> Array:
+        """The equations for the controller's states and the controls."""
+        (A, B, C, D), P = self.law, self._pulse_response(s, aliases, delay)
+        own = np.exp(s * self.dt)[:, None, None] * np.eye(len(A)) - A
+        outputs = np.broadcast_to(C, (len(s), *C.shape))
+        return np.block([[own, -B @ P], [outputs, np.eye(len(C)) + D @ P]])
+
+    def _pulse_response(self, s: Array, aliases: int, delay: float) -> Array:
+        numbers = np.arange(-aliases, aliases + 1)
+        points = s[:, None] + 2j * self.nyquist * numbers
+        weights = (np.expm1(-s * self.dt)[:, None] / (points * self.dt)) ** 2
+        # All weights sum to 1 / z. What is missing goes to a smooth mean of the outer aliases,
+        # which keeps the share of the response that neither fades nor turns from one to the next.
+        window = np.sin(np.pi * (2 * np.abs(numbers) / (aliases + 1) - 1).clip(0)) ** 2
+        missing = np.exp(-s * self.dt) - weights.sum(axis=1)
+        weights = (weights + missing[:, None] * window / window.sum()) * np.exp(-points * delay)
+        needed = (np.abs(s * self.dt) > _UNALIASED)[:, None] | (numbers == 0)
+        values = self._plant_at(points[needed]) * weights[needed][:, None, None]
+        return np.add.reduceat(values, np.cumsum(needed.sum(axis=1)) - needed.sum(axis=1))
+
+    def _plant_at(self, s: Array) -> Array:
+        if new := [point for point in s.tolist() if point not in self._known]:
+            values = self.plant.transfer.response(np.array(new))[..., : self.plant.system.m]
+            self._known.update(zip(new, values, strict=True))
+        return np.array([self._known[point] for point in s.tolist()])
+
+    def _half_circle(self) -> Array:
+        """With a point on each sharp resonance, since a zero beside a pole is unseen from afar."""
+        plant = self.plant
+        axis = plant.axis((2 * self.aliases + 1) * self.nyquist, plant.most_points)
+        trace = traced(plant.logarithm, axis, plant.most_points)
+        sharp = roots.dips(trace.points, trace.logs, _RESONANCES).imag
+        after = np.searchsorted(trace.points.imag, sharp).clip(max=len(trace.points) - 2)
+        sharp = sharp[np.diff(trace.points.imag)[after] < self.step / 2]
+        folded = np.abs(np.angle(np.exp(1j * sharp * self.dt))) / self.dt
+        even = frequencies(-plant.edge, self.step, self.nyquist, _MOST_STEPS)
+        return plant.edge + 1j * np.union1d(even, folded[folded > -plant.edge])
+
+    def _exact_delay(self, omega: float, delay: float) -> float:
+        """A delay turns each alias by its own angle. Newton's method, from turning all alike."""
+
+        def miss(at: Array) -> Array:
+            t = np.linalg.eigvals(self.complementary(at[:1], at[1])[0])
+            inverse = 1 / t[np.abs(t).argmax()]  # 1 + 1 / λ, which is zero at the margin
+            return np.array([inverse.real, inverse.imag])
+
+        at = start = np.array([omega, delay]) * (1 - _NUDGE)
+        for _ in range(_NEWTON_STEPS):
+            here = miss(at)
+            if np.abs(here).max() < _ON_TARGET:
+                return float(at[1])
+            slopes = np.transpose([miss(at + nudge) - here for nudge in np.diag(_NUDGE * start)])
+            step = _NUDGE * start * np.linalg.lstsq(slopes, here)[0]
+            at = at - step / max(1, 2 * np.abs(step / at).max())
+        return delay

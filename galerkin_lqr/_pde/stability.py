@@ -1,0 +1,122 @@
+"""Whether a loop is stable on the PDE: its short waves, and the argument principle for the rest."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import SolveError
+from .._delta.standing import standing_rates
+from .band import Band
+from .contour import Trace, frequencies, octaves, traced
+from .short_waves import ShortWaves
+from .transfer import Transfer
+
+#: A pole that decays by less than this in one crossing time counts as on the imaginary axis.
+MARGINAL = 1e-9
+_EVEN = 1000  # even steps along the axis. Above them, the trace adds points where it needs them.
+_WORK = 1e11  # floating-point operations for one trace: some ten seconds
+_FEWEST, _MOST = 300, 60_000  # points on a trace
+_FAR = 16  # The path closes this many times to the right of any rate in the problem.
+_RETREAT = 8  # the factor by which the band is cut when the points run out
+
+
+@dataclass(frozen=True)
+class Verdict:
+    #: The number of poles that do not decay. It is infinite for either `cause`.
+    unstable: float
+    #: "short waves" or "standing part", where infinitely many modes do not decay.
+    cause: str = ""
+    #: Whether the least delay in the controls would make the short waves grow.
+    fragile: bool = False
+    #: The frequency above which poles were not counted, if the work allowed ran out.
+    checked_to: float = np.inf
+
+    @property
+    def stable(self) -> bool:
+        return self.unstable == 0
+
+
+class Loop:
+    """A plant, open or closed as `transfer` has it, with the steps of its verdict."""
+
+    def __init__(self, transfer: Transfer) -> None:
+        self.transfer, self.system = transfer, transfer.system
+        self.rate = 1 / self.system.crossing_time
+        #: The real part of the line to the right of which a pole is unstable.
+        self.edge = -MARGINAL * self.rate
+        # The longest way round a loop sets the period of the ripple along the axis. Ways through
+        # very many channels carry little, and the trace finds those that do.
+        self.step = np.pi / 2 / min(self.system.travel_times.sum(), 4 / self.rate)
+
+    @cached_property
+    def short(self) -> ShortWaves:
+        return ShortWaves(self.transfer)
+
+    @cached_property
+    def band(self) -> Band:
+        return Band(self.transfer, self.short)
+
+    @cached_property
+    def gathering(self) -> Array:
+        """The rates of the standing part, at which poles gather."""
+        stands = self.system.layout.standing.any()
+        return np.unique(standing_rates(self.system)[1]) if stands else np.zeros(0)
+
+    @cached_property
+    def most_points(self) -> int:
+        points = int(_WORK / self.transfer.work)
+        if points < _FEWEST:
+            raise SolveError(
+                "The problem is too large to be judged on the PDE: it has too many channels, or "
+                "varying coefficients with too many components or too fast a coupling. Judge a "
+                "smaller one, or one whose coefficients are constant on each segment."
+            )
+        return min(points, _MOST)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        if (self.gathering.real >= self.edge).any():
+            return Verdict(np.inf, "standing part")
+        if not self.short.decay():
+            return Verdict(np.inf, "short waves")
+        trace, is_whole = self.counted
+        checked_to = np.inf if is_whole else trace.points.imag.max()
+        return Verdict(-trace.half_turns, "", not self.short.survive_delay, checked_to)
+
+    @cached_property
+    def counted(self) -> tuple[Trace, bool]:
+        """A trace round the upper half of the unstable poles, and whether that holds them all.
+
+        It runs clockwise, and the lower half is its mirror image: so each pole is half a turn.
+        """
+        most = self.most_points
+        top = wanted = self.band.top()
+        if np.isinf(top):
+            top = _EVEN * self.step
+        while top >= self.rate:
+            far = _FAR * max(top, self.band.fastest)
+            across = octaves(min(self.step, top) / 4, far) + 1j * top
+            path = np.concatenate(
+                [self.axis(top, most), across, far + 1j * top * np.array([0.5, 0])]
+            )
+            trace = traced(self.logarithm, path, most)
+            if trace.is_resolved and trace.half_turns <= 0:
+                return trace, top == wanted
+            if not np.isfinite(trace.logs).all():
+                break
+            top = min(top, most * self.step) / _RETREAT
+        raise SolveError(
+            "The PDE's response could not be followed along the imaginary axis, so its stability "
+            "is not known. Check the sizes and units of coupling and speed."
+        )
+
+    def axis(self, top: float, most: int) -> Array:
+        """Points up to the frequency `top` on the edge of stability, for a trace of `most`."""
+        even = min(_EVEN, most // 4)
+        return self.edge + 1j * frequencies(-self.edge, self.step, top, even)
+
+    def logarithm(self, s: Array) -> Array:
+        """Of the characteristic function, divided by a stable polynomial so that it settles."""
+        return self.transfer.log_characteristic(s) - self.system.k * np.log(s + self.rate)

@@ -1,0 +1,198 @@
+"""The PDE in the Laplace domain, as a small linear system at each s.
+
+Its unknowns are what enters each moving channel, the lumped states, the links' amplitudes and, in
+a closed loop, the controls. Each equals a reading of the plant, which the cells give in terms of
+the unknowns again. The determinant of that system is zero at the poles, and nowhere else.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, reduce
+
+import numpy as np
+
+from .._base.checks import Array
+from .._functions.piecewise import Piecewise, side_by_side
+from .._functions.space import Side
+from .._system.readings import Readings
+from .._system.system import System
+from .cells import HALVINGS, Cell, Medium, Scattering, eliminated, log_determinant, solved
+from .modes import DEGREE, SLOW_TURN
+
+_ENTRIES = 2_000_000  # of the largest array for one batch of s
+#: What one small matrix costs in calls, as floating-point operations.
+_OVERHEAD = 1e5
+
+
+class Transfer:
+    """The plant `system` with the readings `outputs`; or, if `closed`, under ``u = −outputs``."""
+
+    def __init__(self, system: System, outputs: Readings | None = None, closed: bool = False):
+        layout = system.layout
+        self.system, self.closed = system, closed
+        self.outputs = Readings.of(layout, 0) if outputs is None else outputs
+        parts = [system.entering[layout.moving], system.rates, system.links, self.outputs]
+        ends = np.cumsum([0, *map(len, parts)])
+        self.waves, self.lumped, self.links, self.rest = map(slice, ends[:-1], ends[1:])
+        #: The number of unknowns. The columns after those of the links are the inputs.
+        self.size = int(ends[3]) + closed * system.m
+        self.controls = slice(ends[3], ends[3] + system.m)
+        self._shape = (int(ends[4]), int(ends[3]) + layout.inputs)
+
+        # The unknowns are scaled, so that pivots and tolerances do not depend on the units.
+        self.units = np.ones(max(self._shape))
+        self.units[self.waves] = np.tile(system.scales, system.segments)[layout.moving]
+        self.units[self.lumped] = system.lumped_scales / np.sqrt(system.length)
+        self._direct = np.zeros(self._shape)
+        self._direct[:, self.lumped] = np.vstack([part.lumped for part in parts])
+        self._direct[:, ends[3] :] = np.vstack([part.inputs for part in parts])
+        integrates = [part.density.coefficients.any(axis=(0, 2)) for part in parts]
+        pairs = zip(parts, integrates, strict=True)
+        self.density = Readings.stack(layout, [part[rows] for part, rows in pairs]).density
+        self.forcing = side_by_side(system.F, system.G)
+        self._integrals = np.flatnonzero(np.concatenate(integrates))
+        self._entering = np.vstack([part.entering for part in parts])
+        self._leaving = np.vstack([part.leaving for part in parts])
+
+    def readings(self, s: Array) -> tuple[Array, Array]:
+        """All readings as matrices on the unknowns and inputs; the log of their denominator."""
+        total = np.tile(self._direct.astype(complex), (len(s), 1, 1))
+        log = np.zeros(len(s), complex)
+        for segment in self._segments:
+            log += segment.add_to(total, s)
+        return total * (self.units[: self._shape[0], None] / self.units[: self._shape[1]]), log
+
+    def equations(self, s: Array, readings: Array) -> Array:
+        """The matrices that take the unknowns to the residuals of their equations."""
+        matrix = -readings[:, : self.size, : self.size]
+        matrix[:, self.rest] *= -1
+        own = np.ones((len(s), self.size), complex)
+        own[:, self.lumped] = s[:, None]
+        np.einsum("sii->si", matrix)[...] += own
+        return matrix
+
+    def log_characteristic(self, s: Array) -> Array:
+        """The log of the function whose zeros are the poles. Its phase is known up to 2π."""
+
+        def batch(s: Array) -> Array:
+            readings, log = self.readings(s)
+            return np.asarray(log + log_determinant(self.equations(s, readings)))
+
+        return self.in_batches(batch, s)
+
+    def response(self, s: Array) -> Array:
+        """The open loop's transfer function, with the shape (s, outputs, inputs)."""
+
+        def batch(s: Array) -> Array:
+            readings, size = self.readings(s)[0], self.size
+            unknowns = solved(self.equations(s, readings), readings[:, :size, size:])
+            return np.asarray(readings[:, size:, size:] + readings[:, size:, :size] @ unknowns)
+
+        return self.in_batches(batch, s)
+
+    def complementary(self, s: Array) -> Array:
+        """``L (1 + L)⁻¹`` of the closed loop, for the loop's gain L at the controls."""
+
+        def batch(s: Array) -> Array:
+            pushes = np.eye(self.size)[:, self.controls]
+            sensitivity = solved(self.equations(s, self.readings(s)[0]), pushes)[:, self.controls]
+            return np.asarray(np.eye(self.system.m) - sensitivity)
+
+        return self.in_batches(batch, s)
+
+    def in_batches(self, function: Callable[[Array], Array], s: Array) -> Array:
+        """`function` on a few s at a time. At a pole, or on overflow, its values are not finite."""
+        s, n = np.asarray(s, complex), self.system.n
+        collocated = ((DEGREE + 1) * n) ** 2 if self._varies else (DEGREE + 1) ** 2 * n
+        series = n * (self.density.space.size + (DEGREE + 1) * len(self._integrals))
+        step = max(_ENTRIES // max(collocated, series, self._shape[0] * self._shape[1]), 1)
+        with np.errstate(all="ignore"):
+            return np.concatenate([function(s[i : i + step]) for i in range(0, len(s), step)])
+
+    @cached_property
+    def work(self) -> float:
+        """About how many floating-point operations one s takes."""
+        total = 3.0 * self.size**3
+        for cell in (cell for segment in self._segments for cell in segment.cells):
+            n = cell.medium.moving
+            if cell.is_constant:
+                total += _OVERHEAD + 200 * n**3
+            else:
+                strength = np.abs(np.einsum("xii->xi", cell.coupling)[:, :n] * cell.slowness).max()
+                solves = (1 + len(cell.medium.bundles)) * max(1, strength / SLOW_TURN)
+                total += solves * (_OVERHEAD + 3 * ((DEGREE + 1) * n) ** 3)
+        return total
+
+    @cached_property
+    def _varies(self) -> bool:
+        return not all(cell.is_constant for segment in self._segments for cell in segment.cells)
+
+    @cached_property
+    def _segments(self) -> list["_Segment"]:
+        return [_Segment(self, k) for k in range(self.system.segments)]
+
+
+class _Segment:
+    """The cells of one segment, and where their inputs and outputs belong in a `Transfer`."""
+
+    def __init__(self, whole: Transfer, k: int) -> None:
+        system, layout = whole.system, whole.system.layout
+        self.span = start, end = system.edges[k], system.edges[k + 1]
+        order = np.concatenate([np.flatnonzero(layout.signs == sign) for sign in (1, -1, 0)])
+        moving, scales = int((~layout.standing).sum()), system.scales[order]
+        leaders = system.same_speed[k].argmax(axis=1)[order[:moving]]
+        bundles = [np.flatnonzero(leaders == leader) for leader in np.unique(leaders)]
+        integrals = np.flatnonzero(self._on_span(whole.density).any(axis=(0, 2)))
+        pushes = np.flatnonzero(self._on_span(whole.forcing).any(axis=(0, 1)))
+        self.medium = Medium(
+            speed=system.speed[order],
+            coupling=system.E[order[:, None], order].scaled(scales[:, None] / scales),
+            forcing=whole.forcing[order[:, None], pushes].scaled(scales[:, None]),
+            density=whole.density[integrals[:, None], order].scaled(1 / scales),
+            forward=int((layout.signs > 0).sum()),
+            moving=moving,
+            bundles=bundles,
+        )
+        edges = np.unique(np.concatenate([f.space.edges for f in (system.speed, system.E)]))
+        edges = np.union1d(edges, whole.forcing.space.edges if pushes.size else system.edges)
+        edges = edges[(start <= edges) & (edges <= end)]
+        self.cells = [Cell(self.medium, *span) for span in zip(edges[:-1], edges[1:], strict=True)]
+
+        channels = k * layout.n + order
+        unknowns = (np.cumsum(layout.moving) - 1)[channels[:moving]]
+        self.columns = np.concatenate([unknowns, whole.links.start + pushes])
+        self.column_scales = np.concatenate([scales[:moving], np.ones(len(pushes))])
+        self.integrals = whole._integrals[integrals]
+        entering, leaving = (
+            ends[:, channels] / scales for ends in (whole._entering, whole._leaving)
+        )
+        self.readers = np.flatnonzero(entering.any(axis=1) | leaving.any(axis=1))
+        self.entering, self.leaving = entering[self.readers], leaving[self.readers]
+
+    def add_to(self, total: Array, s: Array) -> Array:
+        """Add what the readings see of this segment, and return the log of its denominator."""
+        n, forward = self.medium.moving, self.medium.forward
+        parts = (cell.scatter(s, iter(range(HALVINGS))) for cell in self.cells)
+        whole: Scattering = reduce(lambda left, right: left.then(right, self.medium), parts)
+        leaving = whole.matrix[:, :n]
+        seen = self.leaving[:, :n] @ leaving
+        sides: tuple[tuple[Side, Array], ...] = (("right", self.entering), ("left", self.leaving))
+        for x, (side, weights) in zip(self.span, sides, strict=True):
+            if weights[:, n:].any():
+                entered = (np.arange(n) < forward) == (side == "right")
+                moving = np.where(entered[:, None], np.eye(*leaving.shape[1:]), leaving)
+                seen += weights[:, n:] @ self._standing(s, np.array([x]), side, moving)
+        total[:, self.readers[:, None], self.columns] += seen * self.column_scales
+        total[:, self.integrals[:, None], self.columns] += whole.matrix[:, n:] * self.column_scales
+        return whole.log_denominator
+
+    def _standing(self, s: Array, x: Array, side: Side, moving: Array) -> Array:
+        medium = self.medium
+        there = eliminated(medium, s, np.ones(1), medium.coupling(x, side), medium.forcing(x, side))
+        values = there.standing[:, 0] @ moving
+        values[..., medium.moving :] += there.standing_forced[:, 0]
+        return np.asarray(values)
+
+    def _on_span(self, f: Piecewise) -> Array:
+        """The coefficients of the pieces of `f` that reach into the segment."""
+        first, last = f.space.cell(self.span[0]), f.space.cell(self.span[1], "left")
+        return f.coefficients[f.space.offsets[first] : f.space.offsets[last + 1]]

@@ -1,0 +1,85 @@
+"""The figure of an assessment."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._assess.findings import Findings
+from .._base.checks import Array
+from .._pde.margins import Margins
+from .canvas import new_figure, panels
+from .spectrum import draw_poles
+
+_FAINT = 1e-3  # A locus that stays under this share of the largest tells nothing about the margins.
+_LEAD = 45  # degrees, at which the phase wraps
+_BELOW, _ABOVE = 30, 10  # how far the view reaches past the frequencies that matter
+
+
+def assessment(findings: Findings, axes: Any) -> Figure:
+    """The size and the phase of the eigenvalues of the loop's gain, and the closed loop's poles."""
+    if axes is None:
+        figure = new_figure((10.4, 5.0))
+        named = figure.subplot_mosaic([["size", "poles"], ["phase", "poles"]], width_ratios=[3, 2])
+        size, phase, poles = named["size"], named["phase"], named["poles"]
+    else:
+        figure, ((size, phase, poles),) = panels(axes, 1, 3, (0, 0))
+    margins = findings.margins
+    shown = _view(findings)
+    omega, loci = margins.omega[shown], margins.loci[shown]
+    peaks = np.nanmax(np.abs(loci), axis=0)
+    for locus in loci.T[peaks >= _FAINT * min(peaks.max(), 1)]:
+        size.plot(omega, np.abs(locus), color="C0", linewidth=1)
+        degrees = _degrees(locus)
+        wraps = np.flatnonzero(np.abs(np.diff(degrees)) > 180) + 1
+        broken = (np.insert(values, wraps, np.nan) for values in (omega, degrees))
+        phase.plot(*broken, color="C0", linewidth=1)
+    size.axhline(1, color="k", linewidth=0.6)
+    phase.axhline(-180, color="k", linewidth=0.6)
+    size.set(xscale="log", yscale="log", ylabel="size", xlim=omega[[0, -1]])
+    size.set_ylim(bottom=max(size.get_ylim()[0], _FAINT * min(peaks.max(), 1)) or None)
+    size.set_title("loop gain" + (", by its eigenvalues" if loci.shape[1] > 1 else ""))
+    phase.set(
+        xscale="log", xlim=omega[[0, -1]], ylim=(_LEAD - 360, _LEAD), yticks=range(-270, 1, 90)
+    )
+    phase.set(xlabel="frequency (rad per unit of time)", ylabel="phase (degrees)")
+    if findings.verdict.stable:
+        _mark_margins(size, phase, margins, findings.verdict.fragile)
+    draw_poles(poles, findings.poles, np.zeros(0), findings.verdict)
+    return figure
+
+
+def _degrees(values: Array) -> Array:
+    """With the critical −180 near the middle, and 0 clear of the wrap."""
+    return np.asarray((np.degrees(np.angle(values)) - _LEAD) % -360 + _LEAD)
+
+
+def _view(findings: Findings) -> Array:
+    margins, poles = findings.margins, findings.poles
+    marks = np.array([*margins.gain_frequencies, margins.phase_frequency])
+    rates = np.concatenate([marks, np.sort(np.abs(poles))[:3], np.abs(poles[poles.real > 0])])
+    rates = rates[np.isfinite(rates) & (rates > margins.omega[0])]
+    if not rates.size:
+        rates = margins.omega[-1:] / _ABOVE
+    shown = (rates.min() / _BELOW <= margins.omega) & (margins.omega <= _ABOVE * rates.max())
+    return np.asarray(shown | (shown.sum() < 2))
+
+
+def _mark_margins(size: Any, phase: Any, margins: Margins, is_fragile: bool) -> None:
+    start, end = size.get_xlim()
+    style = {"marker": "o", "markevery": [1], "linewidth": 2, "clip_on": False}
+    marks = zip(("down", "up"), margins.gain, margins.gain_frequencies, ("C2", "C1"), strict=True)
+    for way, factor, at, colour in marks:
+        if 0 < factor < np.inf:
+            label = f"gain {way} to {factor:.3g}" + (" (short waves)" if np.isinf(at) else "")
+            size.plot([np.clip(at, start, end)] * 2, [1, 1 / factor], colour, label=label, **style)
+    if is_fragile:
+        phase.plot([], [], " ", label="any delay destabilizes")
+    elif np.isfinite(at := margins.phase_frequency):
+        there = margins.loci[np.abs(margins.omega - at).argmin()]
+        side = np.sign(_degrees(there[np.abs(there + 1).argmin()]) + 180)
+        label = f"phase margin {margins.phase:.3g}°, delay margin {margins.delay:.3g}"
+        phase.plot([at] * 2, [-180, -180 + side * margins.phase], "C3", label=label, **style)
+    for ax in (size, phase):
+        if ax.get_legend_handles_labels()[1]:
+            ax.legend(loc="lower left", fontsize="small", framealpha=0.9)

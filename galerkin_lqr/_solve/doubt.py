@@ -1,0 +1,72 @@
+"""Whether a design's loop is stable on the PDE: by a cheap argument if one holds, else by a check.
+
+For the true optimum ``u = −K* z`` and any other feedback K, the optimal cost V obeys
+
+    dV/dt = −zᵀ Q z − uᵀ R u + |(K − K*) z|²_R
+
+So the loop is stable if the gain's error is under 1, from the norm of Q to that of R. A design on a
+smooth problem is orders of magnitude inside that bound.
+"""
+
+import numpy as np
+
+from .._base.errors import SolveError
+from .._base.progress import progress
+from .._base.threads import blas_threads
+from .._discretization.methods import Legendre
+from .._functions.piecewise import Piecewise
+from .._functions.space import quadrature
+from .._pde.stability import Loop, Verdict
+from .._pde.transfer import Transfer
+from .._solution.design import Design
+
+_SAFETY = 20  # on the gain's error, which is only estimated
+_KEPT, _LEAST_DEGREE = (
+    0.6,
+    6,
+)  # The gain's share above this part of the degree stands for its error.
+_DEFINITE = 1e-9  # the least eigenvalue of Q, as a share of the largest, that still weighs a state
+
+
+def closed_loop(design: Design) -> Loop:
+    return Loop(Transfer(design.system, design.feedback, closed=True))
+
+
+def judged(design: Design, error: float | None) -> Verdict:
+    """`error` is the gain's estimated relative error, if there is one."""
+    is_near = _is_near_the_optimum(design, error or 0.0)
+    if is_near and not design.feedback.leaving.any():
+        return Verdict(0)
+    with progress("Checking the loop on the PDE"), blas_threads(0):
+        loop = closed_loop(design)
+        if is_near and loop.short.decay():
+            return Verdict(0, fragile=not loop.short.survive_delay)
+        try:
+            return loop.verdict
+        except SolveError:
+            return Verdict(0, fragile=not loop.short.survive_delay, checked_to=0)
+
+
+def _is_near_the_optimum(design: Design, error: float) -> bool:
+    system, method, gain = design.system, design.method, design.feedback.density
+    # With a way back, the plant may have an unstable mode above all that the model resolves, and
+    # the gain would look converged without it.
+    if not system.empties or design.cost.has_lines or system.Q_kernel is not None:
+        return False
+    if not (isinstance(method, Legendre) and method.subtract_delta):
+        return False
+    if method.degree < _LEAST_DEGREE:
+        return False
+    x, weights = quadrature(gain.space, gain.space, system.Q.space)
+    Q = system.Q(x[:1] if system.Q.space.size == 1 else x) / np.outer(system.scales, system.scales)
+    values = np.linalg.eigvalsh(Q)
+    if values.min() <= _DEFINITE * values.max():
+        return False
+    left, right = np.linalg.cholesky(system.R).T, np.linalg.inv(np.linalg.cholesky(Q)).mT
+
+    def size(f: Piecewise) -> float:
+        return float(np.sqrt(weights @ ((left @ (f(x) / system.scales) @ right) ** 2).sum((1, 2))))
+
+    coarse = method.at(int(_KEPT * method.degree)).basis(system.edges).space
+    tail = gain - Piecewise(coarse, gain.moments(coarse))
+    return _SAFETY * max(size(tail), error * size(gain)) < 1
