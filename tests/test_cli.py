@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import galerkin_lqr as gl
-from galerkin_lqr._cli import scenario
+from galerkin_lqr._cli import commands, scenario
 from galerkin_lqr._cli.arguments import MODELS
 from galerkin_lqr._cli.loading import load_model
 from galerkin_lqr._cli.main import main
@@ -70,6 +70,12 @@ def test_study(run):
     assert code == 0 and "2.6e-01" in out and "study.csv" in out
 
 
+def test_a_default_study_leaves_out_levels_that_would_take_minutes():
+    system = system_of(gl.Problem(speed=[1] * 15, actuators=[gl.Patch(0, 1, [1] * 15)]))
+    assert commands._default_series("upwind", system) == [25, 50, 100]
+    assert commands._default_series("legendre", system) == [4, 8, 16, 32]
+
+
 def test_compare(run, tmp_path):
     np.savetxt(tmp_path / "K.txt", cases.recipe()[0])
     assert "25.9% off" in run("compare single_patch K.txt")[1]
@@ -81,6 +87,12 @@ def test_simulate(run, tmp_path):
     assert code == 0 and "Closed loop, nonlinear" in out
     controls = np.loadtxt(tmp_path / "results/traffic/controls.csv", delimiter=",", skiprows=1)
     assert controls[:, 1:5].max() == 0.1
+
+
+def test_the_default_upset_of_a_gas_pipe_moves_the_flow_by_about_a_tenth():
+    """Each wave from a bump p carries the flow area p / 2c, less what friction takes."""
+    pressure, flow = scenario.heights(load_model("gas_pipeline"), None)
+    assert flow == 0 and 0.1 < 0.196 * pressure / (2 * 387) / 21 < 0.3
 
 
 def test_the_default_run_outlasts_a_slow_vessel():

@@ -100,7 +100,7 @@ def parser() -> argparse.ArgumentParser:
         nargs="+",
         metavar="Z",
         help="the height of the initial bump in each component (default: in the first only, 1 for "
-        "a linear problem and 2%% of the steady value for a plant)",
+        "a linear problem and up to 2%% of the steady value for a plant)",
     )
     simulate.add_argument("--t-end", type=float, metavar="T", help="default: long enough to settle")
     simulate.add_argument(

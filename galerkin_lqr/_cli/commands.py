@@ -20,11 +20,13 @@ from .._plots.solution import MOST_COMPONENTS
 from .._problem.problem import system_of
 from .._solution.solution import design_of
 from .._solve.level import MAX_DOFS
+from .._system.system import System
 from . import scenario
 from .loading import Model, load_model
 from .output import Output
 
 _UPWIND_CELLS = (25, 50, 100, 200)  # of the grids that `compare` takes without a file
+_STUDIED_DOFS = 2000  # the most in a level that the user did not ask for
 _SIMULATED_CELLS = 200
 #: A run of more crossing times than this may be left to choose its own cells.
 _LONG_RUN = 10
@@ -61,8 +63,7 @@ def study(arguments: Namespace) -> None:
     system = system_of(model.problem)
     methods = []
     for name in arguments.method or ("legendre", "supg", "upwind"):
-        first = _default_resolution(name, system.segments) // 4
-        resolutions = arguments.resolution or [first * 2**level for level in range(4)]
+        resolutions = arguments.resolution or _default_series(name, system)
         methods += [_method(name, resolution, arguments.plain) for resolution in resolutions]
     reference = "direct" if arguments.reference == "direct" else None
     result = gl.study(model.problem, methods, reference, arguments.jobs)
@@ -172,6 +173,13 @@ def _solution(model: Model, arguments: Namespace) -> "gl.Solution":
 
 def _default_resolution(name: str, segments: int) -> int:
     return {"legendre": 16, "supg": 24 * segments, "supg2": 12 * segments, "upwind": 100}[name]
+
+
+def _default_series(name: str, system: System) -> list[int]:
+    """Four doubling resolutions, less those that would take minutes; but two, for an order."""
+    series = [_default_resolution(name, system.segments) // 4 * 2**level for level in range(4)]
+    quick = [r for r in series if count_dofs(system, _method(name, r, False)) <= _STUDIED_DOFS]
+    return series[: max(len(quick), 2)]
 
 
 def _method(name: str, resolution: int, plain: bool) -> Method:

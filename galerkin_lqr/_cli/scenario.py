@@ -16,6 +16,9 @@ from .loading import Model
 BUMP_WIDTH = 0.4  # as a share of the length
 #: A plant's upset, as a share of its steady value: small enough for the linear design to hold.
 _SMALL = 0.02
+#: It is lowered until no component moves by more than this share, but only by up to this factor:
+#: the steady value of one that is at rest may be mere round-off.
+_STILL_SMALL, _MOST_EXCESS = 0.1, 50
 _SAMPLES = 1001  # of the steady profile, to find its size
 #: The run's length in crossing times, if the state leaves for good, and if it can come back.
 _TO_EMPTY, _TO_ECHO = 1.2, 5
@@ -35,11 +38,26 @@ def heights(model: Model, given: list[float] | None) -> Array:
                 f"--upset has {len(given)} number(s); expected {n}: one a component ({names})."
             )
         return checks.numbers("--upset", given)
-    height = 1.0
-    if model.point is not None:
-        steady = model.point(np.linspace(0, model.problem.length, _SAMPLES))[:, 0]
-        height = _SMALL * (np.abs(steady).max() or 1.0)
-    return height * np.eye(n)[0]
+    first = np.eye(n)[0]
+    if model.point is None:
+        return first
+    system = system_of(model.problem)
+    sizes = np.abs(model.point(np.linspace(0, system.length, _SAMPLES))).max(axis=0)
+    upset = _SMALL * (sizes[0] or 1.0) * first
+    return upset / _excess(model.problem, upset, sizes) if system.beyond_the_paper() else upset
+
+
+def _excess(problem: "gl.Problem", upset: Array, sizes: Array) -> float:
+    """By what factor the upset is too large, for the other components' steady `sizes`.
+
+    In a gas pipe, a bump of 2% in the pressure sends out waves that double the flow.
+    """
+    system = system_of(problem)
+    z0 = bump(upset, system.length)
+    with quietly():
+        run = gl.simulate(problem, None, z0, system.crossing_time, cells=_TRIAL_CELLS)
+    shares = np.abs(run.z).max(axis=(0, 1)) / np.where(sizes > 0, sizes, np.inf)
+    return float(np.clip(shares.max() / _STILL_SMALL, 1, _MOST_EXCESS))
 
 
 def bump(heights: Array, length: float) -> Callable[[float], Array]:

@@ -190,9 +190,10 @@ class Surface:
         columns = list(self._by_cell(x2))
         for rows, first, left in self._by_cell(x1):
             for points, second, right in columns:
+                block = _block(rows, points)
                 for i, k in np.ndindex(n, n):
                     half = left @ self.coefficients[i, k, first, second]
-                    values[i, k][_block(rows, points)] = half @ right.T
+                    values[i, k][block] = half @ right.T
         return values.transpose(2, 3, 0, 1)
 
     def _at_pairs(self, x1: Array, x2: Array) -> Array:

@@ -53,7 +53,7 @@ def kernel(solution: Solution, axes: Any) -> Figure:
         ax, block = grid[i, k], values[..., i, k]
         mesh = heat_map(ax, cells.edges, cells.edges, block.T, np.abs(block).max())
         if block.any():
-            ax.figure.colorbar(mesh, ax=ax, ticks=MaxNLocator(4, steps=_ROUND_STEPS))
+            ax.figure.colorbar(mesh, ax=ax, ticks=MaxNLocator(6, steps=_ROUND_STEPS))
         else:
             ax.text(0.5, 0.5, "zero", transform=ax.transAxes, ha="center", va="center")
         ax.set(xlabel=f"$x_1$ ({names[i]})", ylabel=f"$x_2$ ({names[k]})")

@@ -9,7 +9,8 @@ from .._functions.space import Space, gauss
 
 Function = Callable[..., Array]
 
-_ROWS = 150  # of the rule for a kernel that are taken at once, to bound the memory
+#: A kernel's rule is taken this many rows at a time, or fewer if they hold more values than this.
+_ROWS, _VALUES = 150, 4_000_000
 
 
 def cells(edges: Array, count: int, also: Array | None = None) -> Array:
@@ -33,7 +34,9 @@ def kernel_norms(ours: Function, theirs: Function, cuts: Array) -> tuple[float, 
     x, w = mesh.nodes()
     cell = mesh.cell(x)
     squares = np.zeros(2)
-    for rows in np.array_split(np.arange(len(x)), len(x) // _ROWS + 1):
+    entries = ours(x[:1], x[:1]).size
+    at_once = int(np.clip(_VALUES // (entries * len(x)), 1, _ROWS))
+    for rows in np.array_split(np.arange(len(x)), -(-len(x) // at_once)):
         below = slice(0, rows[-1] + 1)
         x1, x2 = x[rows, None], x[None, below]
         weights = np.outer(w[rows], w[below]) * (cell[rows, None] > cell[below])
