@@ -11,6 +11,7 @@ from numpy.lib import format as npy
 from pytest import approx
 
 import galerkin_lqr as gl
+from galerkin_lqr._base.errors import quietly
 from galerkin_lqr._functions.space import gauss
 
 
@@ -129,6 +130,17 @@ def test_close_speeds_are_blamed_only_where_they_are_the_cause(arguments, is_bla
     with pytest.warns(gl.AccuracyWarning, match="short of tol") as caught:
         gl.solve(problem, tol=1e-9, max_dofs=60)
     assert ("close but not equal" in str(caught[0].message)) == is_blamed
+
+
+def test_a_negative_cost_is_not_given_in_silence():
+    problem = gl.Problem(
+        speed=[1, 0.4], coupling=[[3, 0.8], [-0.5, 3]], Q=[[1, 0.5], [0.5, 1]], R=0.1,
+        actuators=[gl.Boundary([1, 0])],
+    )  # fmt: skip
+    with quietly():
+        solution = gl.solve(problem, gl.SUPG(10))
+    with pytest.warns(gl.AccuracyWarning, match="cannot be.*too coarse"):
+        solution.cost(1)
 
 
 def test_a_reference_with_no_coarser_level_has_an_unknown_accuracy():

@@ -33,4 +33,4 @@ def _for_one_way_entries(sizes: Array) -> Array:
     rows, columns = np.nonzero(~within & (sizes > _ROUND_OFF * speed))
     differences = np.eye(count)[block[rows]] - np.eye(count)[block[columns]]
     exponents = np.linalg.lstsq(differences, np.log2(sizes[rows, columns] / speed))[0]
-    return 2.0 ** np.round(exponents)[block]
+    return np.ldexp(1.0, np.round(exponents).astype(int)[block])

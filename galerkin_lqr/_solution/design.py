@@ -33,12 +33,15 @@ class CostForm:
     has_lines: bool
 
     def __call__(self, z: Piecewise, w: Array) -> float:
-        x, weights = quadrature(self.delta.space, z.space, z.space)
-        values, c = z(x), z.moments(self.regular.space).T
-        local = np.einsum("x,xi,xik,xk->", weights, values, self.delta(x), values)
+        c = z.moments(self.regular.space).T
         regular = np.einsum("ia,ikab,kb->", c, self.regular.coefficients, c)
         mixed = np.einsum("aji,ai->j", self.mixed.coefficients, z.moments(self.mixed.space))
-        return float(local + regular + w @ (2 * mixed + self.lumped @ w))
+        return float(self.local(z) + regular + w @ (2 * mixed + self.lumped @ w))
+
+    def local(self, z: Piecewise) -> float:
+        """The delta's part."""
+        x, weights = quadrature(self.delta.space, z.space, z.space)
+        return float(np.einsum("x,xi,xik,xk->", weights, z(x), self.delta(x), z(x)))
 
 
 class SidedTap(NamedTuple):

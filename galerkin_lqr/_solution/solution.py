@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
+from .._base.errors import warn
 from .._base.files import PathLike
 from .._discretization.methods import Method
 from .._problem.problem import Coefficient
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from .._pde.stability import Verdict
 
 PLOTS = ("overview", "gain", "kernel", "spectrum", "residual")
+_NEGATIVE = 1e-6  # of the delta's part, which the rest can cancel to about this
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,14 @@ class Solution:
         float
         """
         layout = self._design.system.layout
-        return self._design.cost(waves("z0", z0, layout), lumped_states(lumped, layout.lumped))
+        z = waves("z0", z0, layout)
+        cost = self._design.cost(z, lumped_states(lumped, layout.lumped))
+        if cost < 0 and cost < -_NEGATIVE * self._design.cost.local(z) < 0:
+            warn(
+                f"The cost comes out as {cost:.3g}, which cannot be: {self.method} is too coarse "
+                "for this problem. Raise the resolution, or let solve choose it."
+            )
+        return cost
 
     def control(self, z: Coefficient, lumped: LumpedStates = 0) -> Array:
         """The m controls for the profile `z` and the `lumped` states, each as for `cost`."""

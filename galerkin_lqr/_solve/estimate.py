@@ -23,6 +23,7 @@ ROUND_OFF = 1e-12  # No smaller error is ever claimed.
 _RATES = np.linspace(0.1, 2.25, 108)
 # Fast convergence at low degrees may hide a slow tail, so there even less is.
 _LOW_DEGREE, _RATE_AT_LOW_DEGREE = 36, 1.75
+_RATE_OF_A_TRACE = 1.5  # A point or boundary control sees the kinks that the kernel's jumps leave.
 _RATE_WITH_A_LAYER = 0.25  # all that is believed while a layer is out of sight
 #: A part of the gain is such a layer if a level leaves more than the first share of it unresolved,
 #: and if it is above the second, which is the noise of a difference of squares.
@@ -66,10 +67,12 @@ class History:
         self.gains = [*self.gains[-2:], _gains(design, self.delta)]
         self.controls = [*self.controls[-2:], _smooth_controls(design)]
         before, self.unresolved = self.unresolved, unresolved_share(design, self.delta)
+        fastest = _RATE_AT_LOW_DEGREE if degree < _LOW_DEGREE else _RATES[-1]
+        if design.system.H.any() and not self.delta.local.is_zero():
+            fastest = _RATE_OF_A_TRACE
         stays_unresolved = self.unresolved > max(_STALLED * before, _RESOLVED)
-        has_layer = stays_unresolved or feedback_outruns_mesh(design, degree)
-        believed = _RATE_AT_LOW_DEGREE if degree < _LOW_DEGREE else _RATES[-1]
-        fastest = _RATE_WITH_A_LAYER if has_layer else believed
+        if stays_unresolved or feedback_outruns_mesh(design, degree):
+            fastest = _RATE_WITH_A_LAYER
         error, rate = max(
             _estimate(self.degrees, gains, fastest) for gains in zip(*self.gains, strict=True)
         )
