@@ -19,6 +19,12 @@ PINNED = {
     "examples/unstable_pair.py": "-1.287566",
     "examples/heat_exchanger.py": ("cold inlet: boundary", "cost of z0 = 1 69.365"),
     "examples/stop_and_go.py": "cost 0.149; after 150 s the speed still swings by 0.000 m/s",
+    "examples/reactor_controller.py": "mean cost 0.00069",
+    "examples/freeway_controller.py": (
+        "No control: the last detector ends 1.50",
+        "Metered: the last detector ends 0.00",
+    ),
+    "convergence/controllers.py": "| `tank()` | 0.15 | 5.5697 |",
     "convergence/single_patch.py": "2.6e-01",
     "convergence/reactor.py": "2.7e-01",
     "convergence/freeway.py": ("gain does not converge", "3.1e-01 diverges"),
@@ -58,7 +64,7 @@ def test_no_script_is_left_out():
         for path in (ROOT / folder).glob("*.py")
     }
     assert scripts - set(PINNED) == {
-        f"convergence/{name}.py" for name in ("common", "closed_forms", "measuring")
+        f"convergence/{name}.py" for name in ("common", "closed_forms", "measuring", "recipe")
     }
 
 

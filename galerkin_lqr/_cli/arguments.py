@@ -45,6 +45,8 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--format", choices=("png", "pdf", "svg"), default="png", help="of the figures"
         )
+        if name == "design":
+            return sub
         sub.add_argument("--plain", action="store_true", help="do not subtract the delta")
         if name != "study":
             sub.add_argument(
@@ -108,4 +110,19 @@ def parser() -> argparse.ArgumentParser:
     )
     simulate.add_argument("--limit", type=float, metavar="U", help="keep each control in [-U, U]")
     simulate.add_argument("--linear", action="store_true", help="run a plant's linearization")
+
+    design = command("design", "design a sampled controller from the sensors, and assess it")
+    design.add_argument("--dt", type=float, required=True, help="the sample period")
+    design.add_argument("--order", type=int, metavar="N", help="default: the lowest within --tol")
+    design.add_argument(
+        "--tol", type=float, default=0.01, help="on the cost over the best possible (default: 0.01)"
+    )
+    design.add_argument(
+        "--integral-action",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="SENSOR=WEIGHT",
+        help="hold these sensors at their set points",
+    )
     return top

@@ -80,7 +80,7 @@ class _Forgiving:
 
 
 def _command(arguments: Namespace) -> int:
-    from . import commands
+    from . import commands, design
 
     told: set[str] = set()
 
@@ -94,7 +94,8 @@ def _command(arguments: Namespace) -> int:
         warnings.simplefilter("always", AccuracyWarning)
         warnings.showwarning = tell
         try:
-            getattr(commands, arguments.command)(arguments)
+            module = design if arguments.command == "design" else commands
+            getattr(module, arguments.command)(arguments)
         except (ProblemError, SolveError, MemoryError) as error:
             return _fail(str(error) or "out of memory. Lower the resolution.")
         except OSError as error:

@@ -91,7 +91,7 @@ class Controller:
         --------
         >>> gl.lqg(gl.models.exchanger(), dt=0.1).save("controller.npz")
         >>> gl.load("controller.npz")
-        <Controller of order 2, dt=0.1>
+        <Controller of order 1, dt=0.1>
         """
         from .._files.controllers import save
 

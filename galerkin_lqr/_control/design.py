@@ -1,5 +1,6 @@
 """The verb: `lqg`."""
 
+import math
 import reprlib
 from collections.abc import Mapping
 from functools import partial
@@ -13,7 +14,6 @@ from .._base.threads import blas_threads
 from .._problem.problem import Problem, system_of
 from .choice import Choice
 from .controller import Controller, Origin, controller_of
-from .judging import Verdict
 from .model import SampledPlant
 from .refusals import checked_wiring, refuse_lacking_signals
 from .settling import stages
@@ -32,8 +32,8 @@ def lqg(
 ) -> Controller:
     """Design a small sampled controller that reads the problem's sensors.
 
-    It is the Kalman filter and the regulator of a Galerkin model, reduced by balancing, and then
-    judged on finer models than it was made on. The loop that it closes is stable.
+    It is the Kalman filter and the regulator of a Galerkin model, reduced by balancing, tuned,
+    and judged on finer models than it was made on. The loop that it closes is stable.
 
     Parameters
     ----------
@@ -86,11 +86,12 @@ def lqg(
                 choice = Choice(plant, stage, tol)
                 found = choice.lowest() if states is None else choice.of_order(states)
             if found is not None:
-                law, verdict = found
                 break
-    best, error = min(stage.best_cost, verdict.cost), max(stage.error, verdict.error)
-    _warn_of_doubts(verdict, error, best, tol if order is None else None)
-    return controller_of(law, Origin(verdict.cost, best, error, system_of(problem)))
+    assert found is not None
+    cost, error = found.verdict.cost, max(stage.error, found.verdict.error)
+    origin = Origin(cost, min(stage.best_cost, cost), error, system_of(problem))
+    _warn_of_doubts(origin, found.stable_up_to, tol if order is None else math.inf)
+    return controller_of(found.law, origin)
 
 
 def _checked_order(order: object, integrators: int) -> int:
@@ -109,20 +110,19 @@ def _checked_order(order: object, integrators: int) -> int:
     return int(order) - integrators
 
 
-def _warn_of_doubts(verdict: Verdict, error: float, best: float, tol: float | None) -> None:
+def _warn_of_doubts(origin: Origin, stable_up_to: float, tol: float) -> None:
     notes = []
-    if not verdict.certain:
+    if math.isfinite(stable_up_to):
         notes.append(
-            f"The loop is shown stable for frequencies up to {verdict.band:.3g}, but the "
-            "controller acts on faster waves than the finest model holds. Check it with assess or "
-            "simulate, or give a longer dt."
+            f"The loop is shown stable only for frequencies up to {stable_up_to:.3g}, and the "
+            "controller acts on faster waves too. Check it with simulate, or give a longer dt."
         )
-    if error > _ROUGH:
-        notes.append(f"The mean cost has settled only to {error:.1e} on the finest model.")
-    if tol is not None and verdict.cost > (1 + tol) * best > 0:
+    if origin.error > _ROUGH:
+        notes.append(f"The mean cost has settled only to {origin.error:.1e} on the finest model.")
+    if origin.best_cost and (excess := origin.cost / origin.best_cost - 1) > tol:
         notes.append(
-            f"The cost is {verdict.cost / best - 1:.1e} over the best possible, short of "
-            f"tol = {tol:g}: the finest model allows no less."
+            f"The cost is {excess:.1e} over the best possible, short of tol = {tol:g}: the finest "
+            "model allows no less."
         )
     if notes:
         warn(" ".join(notes))

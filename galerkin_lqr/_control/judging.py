@@ -10,7 +10,6 @@ from .._base.checks import Array
 from .._base.progress import progress
 from .._base.threads import blas_threads
 from .._discretization.projection import Projection
-from .band import is_safe_beyond
 from .law import Law
 from .loop import Loop
 from .model import DEAR, GROWTH, Level, SampledPlant
@@ -25,12 +24,18 @@ _ROUND_OFF = 1e-9  # of the sum of a cost's terms without their signs
 #: An unstable eigenvalue is the PDE's if it moves by less than this share of its growth, or than
 #: round-off can move a double one on the unit circle.
 _SAME_GROWTH, _ON_THE_CIRCLE = 0.1, 1e-7
-_SAME_POLE = 1e-3  # of the distance to the next eigenvalue, or to 0
+#: A cost settles before the poles do. For a report, models under so many unknowns are refined until
+#: the slowest pole moves by no more than this share of its decay.
+_CHEAP_POLES, _SAME_DECAY = 150, 3e-3
+_SAME_POLE = 0.03  # how far a pole may move, as a share of the way to the next eigenvalue, or to 0
+_REPEATED = 1e-3  # Eigenvalues within this share of their distance from 1 are one.
 _FADED = 1e-6  # An eigenvalue under this has gone within a period, and round-off places it.
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
+    """What the models say. Waves too fast for all of them are left to `proof`."""
+
     stable: bool
     #: The mean running cost, with the law's own weights on its integrals; inf if not stable.
     cost: float
@@ -40,11 +45,10 @@ class Verdict:
     rms: dict[str, float]
     #: The cost's estimated relative error.
     error: float
-    #: Whether the verdict on stability has settled, and shorter waves cannot overturn it.
+    #: Whether the cost, or the growth of an unstable loop, has settled.
     certain: bool
-    #: The frequency up to which the finest model was accurate.
-    band: float
-    #: On the last two levels.
+    #: The finest level used, and the loops on the one before it and on itself.
+    number: int
     loops: tuple[Loop, Loop]
 
     def poles(self) -> Array:
@@ -56,7 +60,7 @@ class Verdict:
         kept = []
         for z in ours[np.abs(ours) > _FADED]:
             distances = np.abs(ours - z)
-            gap = distances[distances > _SAME_POLE * abs(1 - z)].min(initial=abs(z))
+            gap = distances[distances > _REPEATED * abs(1 - z)].min(initial=abs(z))
             if np.abs(others - z).min() <= _SAME_POLE * gap or (abs(z) >= 1 and not self.stable):
                 kept.append(z)
         poles = np.log(np.array(kept, complex)) / self.loops[1].law.dt
@@ -77,22 +81,21 @@ def judge(plant: SampledPlant, law: Law | None, *, rms: bool = False, first: int
                 values.append(_mean_squares(level, loops[-1], rms))
                 if len(loops) < 2 or number < min(2, len(plant) - 1):
                     continue
-                last = number == len(plant) - 1
-                if not loops[-1].stable:
-                    certain = settled = _same_growth(*loops)
-                else:
+                if loops[-1].stable:
                     settled = has_settled([value[0] for value in values], level.dofs)
                     settled = settled and has_settled(values, level.dofs, _SLACK_FOR_RMS)
-                    certain = (settled or last) and loops[0].stable
-                    certain = certain and is_safe_beyond(plant[number - 1], loops[0], level.band)
-            if settled and certain:
+                    if rms and level.dofs < _CHEAP_POLES and number < len(plant) - 1:
+                        settled = settled and _keeps_its_slowest(*loops, _SAME_DECAY)
+                else:
+                    settled = not loops[0].stable and _keeps_its_slowest(*loops, _SAME_GROWTH)
+            if settled:
                 break
     names = [*plant.system.target_names, *law.controls] if rms else []
     cost, integral_cost, *squares = values[-1].tolist()
     roots = dict(zip(names, map(math.sqrt, squares), strict=True))
     error = error_of([value[:1] for value in values])
     stable, both = loops[-1].stable, (loops[0], loops[1])
-    return Verdict(stable, cost, integral_cost, roots, error, certain, level.band, both)
+    return Verdict(stable, cost, integral_cost, roots, error, settled, number, both)
 
 
 def has_settled(values: Sequence[Array | float], dofs: int, slack: float = 1.0) -> bool:
@@ -136,12 +139,10 @@ def _weighed(weight: Array, covariance: Array, floor: float = 0.0) -> float:
     return total if total > _ROUND_OFF * np.abs(terms).sum() else 0.0
 
 
-def _same_growth(before: Loop, after: Loop) -> bool:
-    if before.stable:
-        return False
+def _keeps_its_slowest(before: Loop, after: Loop, share: float) -> bool:
     z = after.eigenvalues[np.abs(after.eigenvalues).argmax()]
     moved = np.abs(before.eigenvalues - z).min()
-    return bool(moved <= _SAME_GROWTH * abs(abs(z) - 1) + _ON_THE_CIRCLE)
+    return bool(moved <= share * abs(abs(z) - 1) + _ON_THE_CIRCLE)
 
 
 def _no_control(plant: SampledPlant) -> Law:

@@ -115,7 +115,7 @@ class Level:
         return mean_covariance(F[own, own], stirring[own], start, self.plant.dt, rate)
 
     def _dynamics(self) -> tuple[Array, Array, float]:
-        """F, how white noise stirs it, and the fastest rate, for ``(c, u, ∫ readings dt / period)``."""
+        """F, how noise stirs it, and the fastest rate, for c, u and the readings' means."""
         (p, n), m, signals = self.C.shape, self.B.shape[1], self.plant.system.signals
         F = np.zeros((n + m + p,) * 2)
         F[:n, : n + m] = np.hstack([self.A, self.B])

@@ -16,6 +16,8 @@ from .law import Law
 from .loop import Loop
 from .optimum import Optimum
 
+_DETUNED = (0.3, 0.1, 1e-2, 1e-3)  # factors on the gain of a PI controller
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -46,9 +48,10 @@ class Reduction:
             for cut in (truncated, residualized) if order <= len(core[0]) else ():
                 with suppress(np.linalg.LinAlgError):
                     cores.append(cut(core, order))
-        if order == 0:  # A stable plant can always be left alone.
-            A, B, C, D = truncated(self.optimum.core, 0)
-            cores.append((A, B, C, 0 * D))
+        if order == 0:
+            # A stable plant can always be left alone, and bears integrators that are slow enough.
+            shares = _DETUNED if self.optimum.wiring.held else (0.0,)
+            cores += [(A, B, C, share * D) for A, B, C, D in cores[:2] for share in shares]
         found = [self.candidate(core) for core in cores]
         return sorted((c for c in found if math.isfinite(c.cost)), key=lambda c: c.cost)
 

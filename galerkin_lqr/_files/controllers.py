@@ -12,10 +12,14 @@ from .._base.files import PathLike, as_path, replacing
 from .._control.controller import Controller, Origin, controller_of, law_of, origin_of
 from .._control.law import Law
 from .._functions.space import Space
+from .._simulate.windup import tracking_gain
 from . import fields, systems
 from .fields import Fields
 
-_RULE = "inputs = (samples, setpoints); u = -(C x + D inputs), held for dt; x = A x + B inputs"
+_RULE = (
+    "inputs = (samples, setpoints); wanted = -(C x + D inputs); u = wanted within its limits, "
+    "held for dt; x = A x + B inputs + L (wanted - u)"
+)
 _KERNEL_DEGREE = 32  # A saved Q_kernel serves only to charge a simulation its cost.
 
 
@@ -58,15 +62,16 @@ def export(law: Law, path: PathLike) -> list[Path]:
     if ending not in (".mat", ".json"):
         raise ProblemError(f"path is {target.name!r}. Give a name that ends in .mat or .json.")
     plain = {"rule": _RULE, "dt": law.dt, "order": law.order}
+    matrices = {**_matrices(law), "L": tracking_gain(*law.on_samples())}
     with replacing(target) as file:
         if ending == ".mat":
             from scipy.io import savemat
 
             cells = {key: np.array(names, dtype=object) for key, names in _names(law).items()}
             plain["order"] = float(law.order)  # MATLAB's integers do not mix with its doubles.
-            savemat(file, {**plain, **cells, **_matrices(law)}, oned_as="column")
+            savemat(file, {**plain, **cells, **matrices}, oned_as="column")
         else:
-            lists = {key: matrix.tolist() for key, matrix in _matrices(law).items()}
+            lists = {key: matrix.tolist() for key, matrix in matrices.items()}
             entries = {**plain, **_names(law), **lists}.items()
             lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in entries]
             file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())

@@ -3,15 +3,24 @@
 Beyond its band a model is wrong by about the size of the plant's own response. Holding and
 averaging weaken a frequency ω by ``sinc²(ω dt / 2)`` and fold it down. The loop on the PDE is
 stable if that folded error has a small gain against the model's closed loop, or, at frequencies
-that are all beyond the band, if plant and controller have a small gain together.
+that are all beyond the band, if plant and controller have a small gain together. That test
+is quick but cautious, and where it fails the Nyquist criterion is applied to the PDE itself.
 """
+
+import math
 
 import numpy as np
 from scipy.special import polygamma
 
 from .._base.checks import Array
+from .._base.errors import SolveError
+from .._base.threads import blas_threads
+from .._pde import stability
+from .._pde.sampled import SampledLoop
+from .._pde.transfer import Transfer
+from .judging import Verdict
 from .loop import Loop
-from .model import Level
+from .model import Level, SampledPlant
 from .response import Response
 
 _POINTS = 96  # frequencies of a sweep, besides those of the least damped poles
@@ -21,7 +30,28 @@ _FAR = 100.0  # how many times the band the plant's response is followed up to
 _SMALL_ERROR, _SMALL_LOOP = 0.5, 0.98
 
 
-def is_safe_beyond(level: Level, loop: Loop, band: float) -> bool:
+def stable_up_to(plant: SampledPlant, verdict: Verdict) -> float:
+    """For a loop that is stable on the models: the frequency up to which it is so on the PDE.
+
+    That is inf if it is stable, and 0 if it is not. Between the two, the work allowed ran out.
+    """
+    coarser, finest = plant[verdict.number - 1], plant[verdict.number]
+    loop, system = verdict.loops[0], plant.system
+    # A model cannot bound the response of a lumped state that rings on waves it does not pass.
+    ringing = np.abs(np.linalg.eigvals(system.rates.lumped).imag).max(initial=0)
+    if loop.stable and ringing < coarser.band and _is_safe_beyond(coarser, loop, finest.band):
+        return math.inf
+    plant.report(f"Checking order {loop.law.order} on the PDE")
+    open_loop = stability.Loop(Transfer(system, system.sensors))
+    try:
+        with blas_threads(0):
+            exact = SampledLoop(open_loop, loop.law.on_samples(), plant.dt).verdict
+    except SolveError:
+        return finest.band
+    return max(exact.checked_to, finest.band) if exact.stable else 0.0
+
+
+def _is_safe_beyond(level: Level, loop: Loop, band: float) -> bool:
     """For a stable `loop` on `level`, which is known to stay stable on a model with this `band`."""
     law, dt = loop.law, loop.law.dt
     A, B, C, D = law.on_samples()
