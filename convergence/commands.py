@@ -4,6 +4,7 @@ Each is a new process, and the least of several runs counts. To measure another 
 first on PYTHONPATH.
 """
 
+import os
 import subprocess
 import sys
 import time
@@ -13,13 +14,19 @@ from common import options
 YARDSTICK = "import scipy.linalg, matplotlib.pyplot as plt; plt.figure().savefig('empty.png')"
 
 
+def clock():
+    """The processor time of finished children, which other work disturbs less. Windows has none."""
+    times = os.times()
+    return time.perf_counter() if os.name == "nt" else times.children_user + times.children_system
+
+
 def timed(*words):
     """The seconds that Python takes with these arguments, and what it prints."""
-    started = time.perf_counter()
+    started = clock()
     done = subprocess.run(
         [sys.executable, *words], cwd=arguments.out, stdout=subprocess.PIPE, text=True, check=True
     )
-    return time.perf_counter() - started, done.stdout
+    return clock() - started, done.stdout
 
 
 arguments = options(__doc__)
@@ -27,7 +34,7 @@ commands = ["solve single_patch"] if arguments.quick else ["solve reactor", "stu
 work = {"yardstick": ["-c", YARDSTICK]}
 work |= {command: ["-m", "galerkin_lqr", *command.split(), "--out", "."] for command in commands}
 times, printed = {name: [] for name in work}, {}
-for _ in range(1 if arguments.quick else 5):  # In turns, so that a busy spell hits all alike.
+for _ in range(1 if arguments.quick else 3):  # In turns, so that a busy spell hits all alike.
     for name, words in work.items():
         seconds, printed[name] = timed(*words)
         times[name].append(seconds)

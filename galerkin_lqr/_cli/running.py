@@ -27,15 +27,16 @@ def run(argv: Sequence[str] | None) -> int:
     # The command is the whole process, so it alone may set the streams and the warning filters.
     with redirect_stdout(stdout), redirect_stderr(stderr):
         arguments = parser().parse_args(argv)
-        with _rare_collections():
+        with _collections_every(_OBJECTS_PER_COLLECTION):
             _import_libraries(for_good=argv is None)
             return _command(arguments)
 
 
 @contextmanager
-def _rare_collections() -> Iterator[None]:
+def _collections_every(objects: int) -> Iterator[None]:
+    """0 means none at all."""
     thresholds = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    gc.set_threshold(objects)
     try:
         yield
     finally:
@@ -44,13 +45,14 @@ def _rare_collections() -> Iterator[None]:
 
 def _import_libraries(for_good: bool) -> None:
     """`for_good` says that the process ends with the command."""
-    with progress("Starting"):
+    with progress("Starting"), _collections_every(0):
         import matplotlib
 
         matplotlib.use("Agg")
         from . import commands  # noqa: F401
-    if for_good:
-        gc.freeze()  # Or Python's exit searches the libraries for garbage, for 0.2 s.
+
+        if for_good:
+            gc.freeze()  # No later collection searches the libraries, nor does the one at exit.
 
 
 class _Forgiving:
