@@ -72,8 +72,8 @@ def test_poles_keep_to_the_limit_of_the_solve(method, monkeypatch):
 
     sizes, solve_level = [], poles.solve_level
 
-    def counted(*arguments):
-        sizes.append((design := solve_level(*arguments)).dofs)
+    def counted(*arguments, **options):
+        sizes.append((design := solve_level(*arguments, **options)).dofs)
         return design
 
     monkeypatch.setattr(poles, "solve_level", counted)

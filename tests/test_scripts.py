@@ -13,6 +13,12 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 PINNED = {
     "examples/reactor.py": "-0.793409 +/- 0.86381",
     "examples/freeway.py": "0.19750368",
+    "examples/single_patch.py": "Gain at x = 0.25: 4.2666",
+    "examples/recycle.py": ("Tap at the outlet: 1.0868", "delay margin 0:"),
+    "examples/tank.py": ("Gain on the vessel: 2.6677", "best possible 5.569"),
+    "examples/drill.py": ("-0.04239+1.32035j", "mean cost 0.31"),
+    "examples/exchanger.py": ("with no control 1.1598", "best possible 0.8041"),
+    "examples/chemostat.py": "-0.0002419 open, -0.67004 closed",
     "examples/own_problem.py": "1.292490",
     "examples/reactor_upset.py": "Steady hot spot: 369.4 K",
     "examples/freeway_platoon.py": "highest density 78.4 cars/km, last ramp jammed for 0 min",
