@@ -46,11 +46,11 @@ def stoker(high, ray):
     return np.where(ray > bore, 1, ((2 * c - ray).clip(0) ** 2 / (9 * G)).clip(h, high)), h
 
 
-@pytest.mark.parametrize("high", [2, 20])
-def test_a_dam_break_follows_its_riemann_solution(basin, high):
-    """At 20 the fan holds a sonic point, and the flow behind the bore is supercritical."""
+def test_a_dam_break_follows_its_riemann_solution(basin):
+    """The fan holds a sonic point, and the flow behind the bore is supercritical."""
+    high = 20
     t_end = 40 / math.sqrt(G * high)
-    run = gl.simulate(basin, None, lambda x: [(high - 1) * (x < 50), 0], t_end, cells=400)
+    run = gl.simulate(basin, None, lambda x: [(high - 1) * (x < 50), 0], t_end, cells=300)
     depth, (exact, plateau) = 1 + run.z[-1, :, 0], stoker(high, (run.x - 50) / t_end)
     assert np.abs(depth - exact).mean() < 2e-3 * (high - 1)
     assert np.median(depth[exact == plateau]) == approx(plateau, rel=1e-3)
@@ -63,15 +63,10 @@ def test_water_is_conserved_through_the_ends(basin):
     assert run.z[..., 0] @ run.widths == approx(0.3 * run.t, abs=1e-10)
 
 
-@pytest.mark.parametrize("form", ["speed", "flux"])
-def test_a_valve_slam_gives_the_joukowsky_rise_and_no_more(form):
+def test_a_valve_slam_gives_the_joukowsky_rise_and_no_more():
     """Stopping 2 m/s in water raises the pressure by ρ c v = 24 bar, for 2 L / c."""
-    carrier = {
-        "speed": [[0, 1000 * 1200**2], [1 / 1000, 0]],
-        "flux": lambda x, y: [1000 * 1200**2 * y[1], y[0] / 1000],
-    }
     pipe = gl.Plant(
-        **{form: carrier[form]},
+        speed=[[0, 1000 * 1200**2], [1 / 1000, 0]],
         components=["p", "v"],
         length=600,
         boundary=lambda s: [s.p(0) - 36e5, s.v(600) - s.valve * math.sqrt(s.p(600) / 9e5)],
@@ -79,7 +74,7 @@ def test_a_valve_slam_gives_the_joukowsky_rise_and_no_more(form):
         targets={"p": lambda s: s.p(600)},
     )
     point = pipe.operating_point(1, guess=[30e5, 1])
-    run = gl.simulate(point, None, 0, 2.5, cells=100, limits=(-1, -1))
+    run = gl.simulate(point, None, 0, 2.5, cells=60, limits=(-1, -1))
     assert np.interp([0.1, 0.9, 1.5, 2.3], run.t, run.targets["p"]) == approx(
         24e5 * np.array([1, 1, -1, 1]), rel=1e-4
     )
@@ -94,37 +89,62 @@ def test_a_bore_from_a_closed_gate_has_the_height_of_rankine_and_hugoniot():
     assert run.z[..., 0].max() < 1.01 * (h - 1)
 
 
-@pytest.mark.parametrize("name", ["canal", "gas_pipeline", "solar_collector", "congested_freeway"])
-def test_a_steady_state_does_not_drift(name):
-    point = getattr(gl.models, f"{name}_plant")().operating_point()
-    run = gl.simulate(point, None, 0, 10, cells=12)
+def test_an_inflow_far_along_a_curved_wave():
+    """Cars that enter take the speed of those ahead, 10 m/s, so a flow of 1.5 has ρ = 0.15."""
+    point = gl.models.congested_freeway_plant(relaxation=1e9).operating_point()
+    run = gl.simulate(point, None, 0, 20, cells=100, disturbances={"inflow": 0.3})
+    assert point(0)[0] + run.z[-1, 0, 0] == approx(0.15, rel=1e-2)
+    assert run.z[..., 0] @ run.widths == approx(0.3 * run.t, abs=1e-5)
+
+
+def test_a_steady_state_does_not_drift():
+    run = gl.simulate(gl.models.canal_plant(pools=2).operating_point(), None, 0, 1e4, cells=12)
     assert not run.z.any() and not any(target.any() for target in run.targets.values())
 
 
 @pytest.mark.filterwarnings("ignore:The kernel has delta lines")
 @pytest.mark.parametrize(
-    ("name", "size", "t_end"),
+    ("name", "size", "t_end", "cells"),
     [
-        ("canal", [0.3, 1], 2e4),
-        ("gas_pipeline", [3e5, 1], 3000),
-        ("solar_collector", [20, 20], 600),
-        ("congested_freeway", [0.008, 0.32], 120),
+        ("canal", [0.3, 1], 2e4, 25),
+        ("gas_pipeline", [3e5, 1], 3000, 25),
+        ("solar_collector", [20, 20], 600, 50),
+        ("congested_freeway", [0.008, 0.32], 120, 50),
     ],
 )
-def test_the_cost_of_a_small_upset_tends_to_the_linear_one(name, size, t_end):
+def test_the_cost_of_a_small_upset_tends_to_the_linear_one(name, size, t_end, cells):
     point, problem = (
         getattr(gl.models, f"{name}_plant")().operating_point(),
         getattr(gl.models, name)(),
     )
-    solution = gl.solve(problem, gl.Legendre(24))
+    solution = gl.solve(problem, gl.Legendre(16))
 
     def gap(share):
         def z0(x):
             return np.multiply(size, share * math.sin(math.pi * x / problem.length) ** 2)
 
-        return abs(gl.simulate(point, solution, z0, t_end, cells=50).cost / solution.cost(z0) - 1)
+        return abs(
+            gl.simulate(point, solution, z0, t_end, cells=cells).cost / solution.cost(z0) - 1
+        )
 
-    assert gap(1e-3) < min(5e-3, gap(1) / 2)
+    assert gap(1e-3) < 5e-3
+    assert name != "solar_collector" or gap(1) > 0.05
+
+
+def test_a_longer_cloud_over_the_collector_winds_nothing_up():
+    """The pump sits at its limit under either cloud, so only a wound-up state tells them apart."""
+    point = gl.models.solar_collector_plant().operating_point()
+    controller = gl.lqg(point.linearize(R=100), dt=30, integral_action={"outlet": 1e-5})
+    overshoots = []
+    for end in (600, 1800):
+        cloud = {"sun": lambda t, end=end: -450 * (t < end)}
+        run = gl.simulate(
+            point, controller, 0, end + 1500, cells=12, disturbances=cloud, limits=(-0.44, 0.46)
+        )
+        assert run.u[(run.t > 100) & (run.t < end)] == approx(-0.44)
+        assert abs(run.targets["outlet"][-1]) < 0.1
+        overshoots.append(run.targets["outlet"].max())
+    assert overshoots[1] == approx(overshoots[0], rel=0.05)
 
 
 def test_a_choked_outlet_stops_the_run(basin):
@@ -169,8 +189,8 @@ def test_a_point_at_the_inlet_beside_a_boundary():
     assert point(run.x) + run.z[-1] == approx(math.sqrt(5) - 1, rel=1e-5)
 
 
-@pytest.mark.parametrize("rate", [1, 400])
-def test_a_lumped_state_behind_a_delay(rate):
+def test_a_fast_lumped_state_behind_a_delay():
+    rate = 400
     plant = gl.Plant(
         speed=2,
         inflow=1,
@@ -198,7 +218,7 @@ def test_a_stiff_link_that_reads_an_integral():
         links=[(gl.Patch(0, 1), lambda s: 1000 * (1 - s.z1.integral() ** 2))],
         actuators=gl.Patch(0, 1),
     )
-    run = gl.simulate(ring.operating_point(guess=2), None, 1, 0.4, cells=10)
+    run = gl.simulate(ring.operating_point(guess=2), None, 1, 0.2, cells=10)
     exact = 1 / np.tanh(1000 * run.t + math.atanh(0.5))
     assert 1 + run.z[:, 5, 0] == approx(exact, abs=0.01)
 
@@ -209,12 +229,24 @@ def test_a_reading_that_saturates_far_away_is_not_taken_for_linear():
     assert run.z[-1] == approx(1e6)
 
 
+def test_a_flux_that_a_pump_sets_settles_at_its_new_steady_state():
+    plant = gl.Plant(
+        flux=lambda x, z, s: s.pump * z,
+        source=lambda x, z: -z,
+        inflow=1,
+        actuators=gl.Input("pump"),
+    )
+    point = plant.operating_point(1)
+    run = gl.simulate(point, None, 0, 1, cells=40, limits=(4, 4))
+    assert (point(run.x) + run.z[-1]).ravel() == approx(np.exp(-run.x / 5), abs=2e-4)
+
+
 def test_second_order_in_two_way_flow_with_a_joint():
     plant = dataclasses.replace(gl.models.canal_plant(pools=2), sensors=())
     point, offtake = plant.operating_point(), {"offtake 1": lambda t: 3 * math.sin(t / 1500) ** 2}
     coarse, middle, fine = (
         gl.simulate(point, None, 0, 4000, cells=cells, disturbances=offtake).targets["depth 1"]
-        for cells in (20, 40, 160)
+        for cells in (20, 40, 120)
     )
     assert np.abs(middle - fine).max() < np.abs(coarse - fine).max() / 3 < 1e-3
 

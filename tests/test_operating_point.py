@@ -170,9 +170,8 @@ def test_of_two_states_with_one_flux_the_one_that_fits_the_conditions_is_found(g
     ("make", "message"),
     [
         (lambda: gl.models.canal_plant().operating_point(13.7), "not unique.*depth.*hold="),
-        (lambda: gl.models.canal_plant().operating_point(14), "no steady state.*balance.*hold="),
-        (lambda: gl.models.canal_plant().operating_point(hold={"depth 1": 0.5}),
-         "no steady state.*choked"),
+        (lambda: pair(lumped={"tank": lambda s: s.a(1) - 2}).operating_point(),
+         "no steady state.*balance.*tank.*hold="),
         (lambda: gl.models.gas_pipeline_plant(demand=70).operating_point(),
          "no steady state: pressure collapses.*choked"),
         (lambda: road().operating_point(0.3, guess=0.1), "no steady state.*capacity"),

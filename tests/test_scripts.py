@@ -31,6 +31,10 @@ PINNED = {
         "Metered: the last detector ends 0.00",
     ),
     "convergence/controllers.py": "| `tank()` | 0.15 | 5.5697 |",
+    "examples/canal.py": "after two days by 0.0 mm",
+    "examples/gas_pipeline.py": "Steady delivery: 46.81 bar",
+    "examples/solar_collector.py": "within 0.0 K of 223.5",
+    "examples/congested_freeway.py": "Open loop: 3.6 extra cars",
     "convergence/single_patch.py": "2.6e-01",
     "convergence/reactor.py": "2.7e-01",
     "convergence/freeway.py": ("gain does not converge", "3.1e-01 diverges"),
@@ -43,6 +47,8 @@ PINNED = {
 # What the closed loop must do better than the open loop.
 LOWER_IN_CLOSED_LOOP = {
     "examples/reactor_upset.py": lambda run: (run.cost, run.z[-200:, :, 0].max()),
+    "examples/gas_pipeline.py": lambda run: (run.cost, -run.targets["delivery"].min()),
+    "examples/congested_freeway.py": lambda run: (run.cost, abs(run.z[-1, :, 0]).max()),
     "examples/heat_exchanger.py": lambda run: (run.cost,),
     "examples/stop_and_go.py": lambda run: (run.cost, abs(run.z[-200:]).max()),
 }

@@ -3,18 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import ProblemError
-from .._problem.reading import Lookup, Reading
+from .._problem.reading import Reading
 from .affine import is_affine
-from .terms import Values
-
-if TYPE_CHECKING:
-    from .equations import Equations
+from .equations import Equations
+from .terms import Values, evaluate
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,30 +21,11 @@ class Condition:
     is_affine: bool = False
 
 
-def evaluate(reading: Reading, lookup: Lookup, size: int) -> Array:
-    """The `size` numbers of a reading, which is also tried where it may have none."""
-    try:
-        with np.errstate(all="ignore"):
-            result = reading(lookup)
-    except ProblemError:
-        raise
-    except (ArithmeticError, ValueError):
-        return np.full(size, np.nan)
-    if len(result) != size:
-        raise ProblemError(
-            f"{reading.label} gives {len(result)} residual(s), but {size} wave(s) enter: one for "
-            f"each component that does not stand. Return {size}."
-        )
-    return result
-
-
 def of_reading(reading: Reading, size: int = 1) -> Condition:
     return Condition(reading.label, partial(evaluate, reading, size=size), is_affine(reading))
 
 
-def at_boundary(
-    equations: "Equations", extra_inflow: Callable[[], Array] | None = None
-) -> Condition:
+def at_boundary(equations: Equations, extra_inflow: Callable[[], Array] | None = None) -> Condition:
     moving, inflow = equations.moving, equations.inflow
     if equations.parts.boundary is not None:
         return of_reading(equations.parts.boundary, moving.sum())
@@ -65,7 +40,7 @@ def at_boundary(
     return Condition("inflow", residual, _push_is_affine(equations, equations.inlet_sources))
 
 
-def at_edge(equations: "Equations", edge: int) -> Condition:
+def at_edge(equations: Equations, edge: int) -> Condition:
     """What ties the two sides of an edge together, or an end's outer value to its inner one."""
     moving, terms = equations.moving, equations.terms
     if edge in equations.joints:
@@ -84,6 +59,6 @@ def at_edge(equations: "Equations", edge: int) -> Condition:
     return Condition(f"the balance at x = {equations.edges[edge]:.6g}", residual, affine)
 
 
-def _push_is_affine(equations: "Equations", sources: list[int]) -> bool:
+def _push_is_affine(equations: Equations, sources: list[int]) -> bool:
     inputs = len(equations.wheres) - len(equations.parts.links)
     return all(j < inputs and equations.directions[j].constant is not None for j in sources)

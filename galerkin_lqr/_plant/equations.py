@@ -1,67 +1,23 @@
 """A checked nonlinear plant: its equations within segments and across edges."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._base.checks import SAME_PLACE, Array
+from .._base.checks import Array
 from .._functions.space import gauss, nearest
-from .._problem.actuators import AnyActuator, Boundary, Patch, Point
-from .._problem.parts import Parts
+from .._problem.actuators import Boundary, Patch, Point
 from .._problem.reading import Reading, Value
-from .conditions import evaluate
-from .state_function import StateFunction
-from .terms import Terms, Values
-
-#: The share of a component's size by which a flux is differenced: about the root of round-off.
-_STEP = 1e-7
+from .functions import STEP, Functions
+from .terms import Terms, Values, evaluate
 
 
 def without_undershoot(states: Array, margin: Array) -> Array:
     """Numerical error can take a concentration just below zero, where c**1.5 has no value."""
     return np.where((states < 0) & (states > -margin), 0.0, states)
-
-
-@dataclass(frozen=True, eq=False)
-class Functions:
-    """``y_t + carrier(x, y)_x = forcing`` if conservative, else ``y_t + carrier y_x = forcing``.
-
-    Positions are vectors, and states have a row for each position. The *sources* are the
-    actuators, the disturbances and the links; each pushes by its amplitude times its direction.
-    """
-
-    parts: Parts
-    #: The ends, the breakpoints, the joints, and where the sources act.
-    declared: Array
-    breakpoints: Array
-    #: None where `parts.boundary` stands in its place.
-    inflow: Array | None
-    source: StateFunction
-    carrier: StateFunction
-    conservative: bool
-    directions: tuple[StateFunction, ...]
-    #: Whether the user sees the state as a float.
-    scalar: bool
-
-    @property
-    def length(self) -> float:
-        return self.parts.names.length
-
-    @property
-    def components(self) -> tuple[str, ...]:
-        return tuple(self.parts.names.by_kind["component"])
-
-    @cached_property
-    def wheres(self) -> list[AnyActuator]:
-        return [source.where for source in self.parts.sources]
-
-    def beside(self, x: Array) -> tuple[Array, Array]:
-        """Positions in the domain just left and right of x, clear of any jump there."""
-        margin = 2 * SAME_PLACE * self.length
-        inside = margin, self.length - margin
-        return np.clip(x - margin, *inside), np.clip(x + margin, *inside)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,53 +73,68 @@ class Equations(Functions):
 
     def coverage(self, start: Array, end: Array) -> Array:
         """The share of each interval that each source's patch covers."""
-        shares = np.zeros((len(start), len(self.wheres)))
-        for j, where in enumerate(self.wheres):
-            if isinstance(where, Patch):
-                a, b = self.span(where)
-                shares[:, j] = (np.minimum(end, b) - np.maximum(start, a)).clip(0) / (end - start)
-        return shares
+        (a, b), start, end = self._spans, start[:, None], end[:, None]
+        return (np.minimum(end, b) - np.maximum(start, a)).clip(0) / (end - start)
 
     def covered(self, x: Array) -> Array:
         """Which patches act at each position."""
-        edges = self.edges
-        return self.coverage(edges[:-1], edges[1:])[np.searchsorted(edges[1:-1], x, "right")]
+        return self._on_segments[np.searchsorted(self.edges[1:-1], x, "right")]
 
-    def amplitudes(self, values: Values, wanted: list[int] | None = None) -> Array:
+    @cached_property
+    def _spans(self) -> Array:
+        return np.transpose([self.span(w) if isinstance(w, Patch) else (0, 0) for w in self.wheres])
+
+    @cached_property
+    def _on_segments(self) -> Array:
+        return self.coverage(self.edges[:-1], self.edges[1:])
+
+    def amplitudes(self, values: Values, wanted: Sequence[int] | None = None) -> Array:
         """Of every source; or of those `wanted`, with zero for the rest."""
-        inputs, links = self.terms.inputs, self.parts.links
-        count = inputs.stop - inputs.start
-        chosen = np.arange(len(self.wheres)) if wanted is None else np.array(wanted, dtype=int)
-        amplitudes, plain = np.zeros(len(self.wheres)), chosen[chosen < count]
-        amplitudes[plain] = values.take(inputs.start + plain)
-        for j in chosen[chosen >= count]:
-            amplitudes[j] = evaluate(links[j - count][1], values, 1)[0]
+        amplitudes, inputs = np.zeros(len(self.wheres)), self.terms.inputs
+        for j in range(len(amplitudes)) if wanted is None else wanted:
+            link = inputs.start + j - inputs.stop
+            if link < 0:
+                amplitudes[j] = values.at(inputs.start + j)
+            else:
+                amplitudes[j] = evaluate(self.parts.links[link][1], values, 1)[0]
         return amplitudes
 
-    def forcing(self, x: Array, states: Array, drive: Array, values: Values) -> Array:
+    def forcing(self, x: Array, states: Array, drive: Array | None, values: Values) -> Array:
         """The source plus the patches. `drive` is each patch's coverage times its amplitude."""
-        total = self.source(x, states, values).copy()
-        for j in np.flatnonzero(drive.any(axis=0)):
-            direction = self.directions[j]
-            if direction.constant is not None:
-                total += drive[:, j, None] * direction.constant
-            else:
-                on = drive[:, j] != 0
-                total[on] += drive[on, j, None] * direction(x[on], states[on], values)
+        total = self.source(x, states, values)
+        if drive is None:
+            return total
+        total = total + drive @ self._constant_directions
+        for j in self._varying_patches:
+            if (on := drive[:, j] != 0).any():
+                total[on] += drive[on, j, None] * self.directions[j](x[on], states[on], values)
         return total
 
+    @cached_property
+    def _constant_directions(self) -> Array:
+        zero = np.zeros(len(self.moving))
+        return np.array([zero if d.constant is None else d.constant for d in self.directions])
+
+    @cached_property
+    def _varying_patches(self) -> list[int]:
+        pairs = enumerate(zip(self.wheres, self.directions, strict=True))
+        return [j for j, (where, d) in pairs if isinstance(where, Patch) and d.constant is None]
+
     def tolerant_forcing(
-        self, x: Array, states: Array, drive: Array, values: Values, margin: Array
+        self, x: Array, states: Array, drive: Array | None, values: Values, margin: Array
     ) -> Array:
         """`forcing`, where a state that is negative by less than `margin` may count as zero."""
         total = self.forcing(x, states, drive, values)
-        if np.isnan(total.sum()):
+        if math.isnan(total.sum()):
             retried = self.forcing(x, without_undershoot(states, margin), drive, values)
             return np.where(np.isnan(total), retried, total)
         return total
 
     def carried(self, x: Array, states: Array, change: Array, values: Values) -> Array:
         """In the speed form, the speed times a `change` of the state."""
+        speeds = self.carrier.constant
+        if speeds is not None:
+            return speeds * change if speeds.ndim == 1 else change @ speeds.T
         speeds = self.carrier(x, states, values)
         return speeds * change if speeds.ndim == 2 else np.einsum("pik,pk->pi", speeds, change)
 
@@ -172,12 +143,8 @@ class Equations(Functions):
         here = self.carrier(x, states, values)
         if not self.conservative:
             return here if here.ndim == 2 else np.einsum("pii->pi", here)
-        step = _STEP * scales
+        step = STEP * scales
         return (self.carrier(x, states + step, values) - here) / step
-
-    def matrices(self, x: Array, states: Array, values: Values, scales: Array) -> Array:
-        """The matrices of speeds; from a flux, to about seven digits."""
-        return speed_matrices(self, x, states, values, scales)
 
     def entering(self, inflow: Array, amplitudes: Array, values: Values) -> Array:
         """The inflow, with what each `Boundary` adds to it."""
@@ -186,9 +153,12 @@ class Equations(Functions):
     def push(
         self, sources: list[int], x: float, arriving: Array, amplitudes: Array, values: Values
     ) -> Array:
-        at, total = np.array([x]), np.zeros(len(arriving))
+        total = np.zeros(len(arriving))
         for j in sources:
-            total += self.directions[j](at, arriving[None], values)[0] * amplitudes[j]
+            direction = self.directions[j].constant
+            if direction is None:
+                direction = self.directions[j](np.array([x]), arriving[None], values)[0]
+            total += direction * amplitudes[j]
         return total
 
     def imbalance(
@@ -248,14 +218,3 @@ class Equations(Functions):
                 previous = np.where(sound, states, previous)
                 states = np.where(sound, states - step, (states + previous) / 2)
             return np.where(done, states - step, np.nan)
-
-
-def speed_matrices(
-    functions: Functions, x: Array, states: Array, lookup: Callable, scales: Array
-) -> Array:
-    here = functions.carrier(x, states, lookup)
-    if not functions.conservative:
-        return here if here.ndim == 3 else here[..., None] * np.eye(len(scales))
-    steps = np.diag(_STEP * scales)
-    changes = [functions.carrier(x, states + step, lookup) - here for step in steps]
-    return np.stack(changes, axis=-1) / (_STEP * scales)

@@ -1,5 +1,6 @@
 """The PDE itself, linearized: its speed, its coupling, and how it answers to what `s` gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -70,7 +71,7 @@ class LinearField:
         """One for each term that the speed, flux, source or a direction reads from `s`."""
         equations, x = self.equations, self._probes()
         watched = self.steady.values.watched()
-        self._forcing(x, self.steady.states(x), watched)
+        self._forcing(x)(self.steady.states(x), watched)
         equations.carrier(x, self.steady.states(x), watched)
         links = []
         for j in watched.asked():
@@ -85,16 +86,16 @@ class LinearField:
         cuts = np.union1d(cuts, self.equations.stops)
         return (cuts[:-1, None] + np.diff(cuts)[:, None] * np.linspace(0.03, 0.97, 16)).ravel()
 
-    def _forcing(self, x: Array, states: Array, values: Values) -> Array:
-        drive = self.equations.covered(x) * self.amplitudes
-        return self.equations.forcing(x, states, drive, values)
+    def _forcing(self, x: Array) -> Callable[[Array, Values], Array]:
+        """Of the states at x and of the terms, with the sources' amplitudes held steady."""
+        drive = self.equations.covered(x) * self.amplitudes if self.amplitudes.any() else None
+        return lambda states, values: self.equations.forcing(x, states, drive, values)
 
     def _coupling(self, x: Array) -> Array:
         equations, steady = self.equations, self.steady
         states, values, scales = steady.states(x), steady.values, steady.scales
-        coupling = self.slopes.along(
-            "source", x, lambda y: self._forcing(x, y, values), states, scales
-        )
+        forcing = self._forcing(x)
+        coupling = self.slopes.along("source", x, lambda y: forcing(y, values), states, scales)
         if equations.conservative or equations.carrier.constant is not None:
             return coupling
         # A change of speed shifts the steady profile's gradient along.
@@ -110,7 +111,7 @@ class LinearField:
         if not moving.all():
             gradient[:, ~moving] = steady.profile.derivative()(x)[:, ~moving]
         speeds = self.matrices(x)[:, moving]
-        rest = self._forcing(x, steady.states(x), steady.values)[:, moving, None]
+        rest = self._forcing(x)(steady.states(x), steady.values)[:, moving, None]
         rest = rest - speeds @ gradient[..., None]
         gradient[:, moving] = np.linalg.solve(speeds[..., moving], rest)[..., 0]
         return gradient
@@ -122,7 +123,7 @@ class LinearField:
         lost = self._flux_gradient(j) if carrier.takes_s and equations.conservative else None
 
         def sample(x: Array) -> Array:
-            gained = by_term("source", x, lambda y, t: self._forcing(x, y, t), j)
+            gained = by_term("source", x, self._forcing(x), j)
             if not carrier.takes_s or equations.conservative:
                 return gained if lost is None else gained - lost(x)
             gradient = self._gradient(x)

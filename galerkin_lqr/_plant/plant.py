@@ -17,13 +17,13 @@ from .._problem.actuators import AnyActuator
 from .._problem.parts import settle_parts
 from .._problem.problem import Coefficient, Problem, ReadingFunction
 from .._problem.signals import Disturbance, Sensor
-from .conditions import evaluate
-from .equations import Functions
+from .functions import Functions
 from .linearization import linearize
 from .start import Start, start_of
 from .stating import functions_of
 from .steady import SteadyState, steady_state
 from .survey import check_at_start
+from .terms import evaluate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,7 +14,7 @@ from .._functions.piecewise import Piecewise
 from .._functions.space import Space, quadrature
 from .._functions.user import Given
 from .._problem.reading import Scalar, Term, Value, suggestion
-from .equations import Functions
+from .functions import Functions
 
 
 @dataclass(frozen=True, eq=False)

@@ -149,8 +149,10 @@ class StateFunction:
         # call is checked at one point, a different one each time, and the first at many.
         for turn in range(1 if self._calls else 16):
             point = 7919 * (self._calls + turn) % len(x)
-            gap = np.abs(self._one(float(x[point]), states[point], lookup) - values[..., point])
-            if gap.any() and np.any(gap > _SAME * np.abs(values).max(axis=-1)):
+            alone = self._one(float(x[point]), states[point], lookup)
+            if alone.tolist() == values[..., point].tolist():
+                continue
+            if np.any(np.abs(alone - values[..., point]) > _SAME * np.abs(values).max(axis=-1)):
                 return None
         self._calls += 1
         return values.T if values.ndim == 2 else values.transpose(2, 0, 1)
@@ -158,15 +160,15 @@ class StateFunction:
 
 def _fill(values: Array, result: Any) -> None:
     """Copy nested lists of numbers and of vectors over the points into `values`."""
-    if values.ndim == 1:
-        np.copyto(values, result, casting="same_kind")
-        return
     nested = isinstance(result, list | tuple) or np.ndim(result) > 1
     rows = result if nested or np.shape(result) == (len(values),) else [result]
     if len(rows) not in (1, len(values)):
         raise ValueError
-    for i, row in enumerate(values):
-        _fill(row, rows[i % len(rows)])
+    for i in range(len(values)):
+        if values.ndim > 2:
+            _fill(values[i], rows[i % len(rows)])
+        else:
+            np.copyto(values[i], rows[i % len(rows)])  # It refuses complex numbers.
 
 
 def _finite(value: Any) -> Any:

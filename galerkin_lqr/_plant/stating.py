@@ -14,7 +14,7 @@ from .._functions.user import Given
 from .._problem.actuators import Input
 from .._problem.limits import refuse_too_large
 from .._problem.parts import Parts, Source, declared_places, sources_of
-from .equations import Functions
+from .functions import Functions
 from .state_function import StateFunction, speed_shape
 
 #: Where nothing else tells the number of components, states up to this size are tried.

@@ -10,7 +10,8 @@ from .._base.errors import SolveError, warn
 from .._functions.piecewise import Piecewise
 from .._functions.space import nearest
 from .._problem.reading import Scalar, Value
-from .equations import Equations, Functions, without_undershoot
+from .equations import Equations, without_undershoot
+from .functions import Functions
 from .marching import march
 from .search import search
 from .start import Start

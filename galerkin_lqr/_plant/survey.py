@@ -11,7 +11,8 @@ from .._functions.space import segment_edges
 from .._problem.actuators import Patch, Point, places
 from .._problem.limits import MAX_ITEMS, refuse_too_large
 from .._problem.reading import Lookup, Reading, Term, Value, places_of
-from .equations import Equations, Functions, speed_matrices
+from .equations import Equations
+from .functions import Functions
 from .start import Start
 from .terms import Terms
 
@@ -88,7 +89,7 @@ def structure(functions: Functions, start: Start, edges: Array) -> tuple[Array, 
         scales = np.abs(states).max(axis=0)
         lookup = replace(start, scalars=_nudge(start.scalars, way)).lookup(functions)
         with np.errstate(all="ignore"):
-            matrices = speed_matrices(functions, x, states, lookup, scales)
+            matrices = functions.matrices(x, states, lookup, scales)
         found.append(matrices * scales / scales[:, None])
     matrices = np.concatenate(found)
     known = np.isfinite(matrices)
@@ -171,7 +172,7 @@ def _breaks(functions: Functions, edges: Array, layout: Fit, state: Array, looku
 def _refuse_two_way(functions: Functions, start: Start, inflow: Array) -> None:
     moving, coupled, _ = structure(functions, start, functions.declared)
     x, sizes = 1e-6 * functions.declared[[1]], np.abs(inflow) + (inflow == 0)
-    matrix = speed_matrices(functions, x, inflow[None], start.lookup(functions), sizes)[0]
+    matrix = functions.matrices(x, inflow[None], start.lookup(functions), sizes)[0]
     speeds = np.diag(matrix)
     if coupled and np.isfinite(matrix).all():
         speeds = np.zeros(len(inflow))

@@ -9,7 +9,7 @@ from scipy import sparse
 from .._base.checks import Array
 from .._base.errors import ProblemError
 from .._functions.space import Side, Space, dense, nearest
-from .._problem.reading import Integral, Names, Scalar, Term, Value
+from .._problem.reading import Integral, Lookup, Names, Reading, Scalar, Term, Value
 
 
 class Terms:
@@ -92,6 +92,9 @@ class Values:
                 "what a function reads from s changes with the state or with x. Read each value "
                 "and integral on every call, at fixed positions, and choose among them afterwards."
             )
+        return self.at(j)
+
+    def at(self, j: int) -> float:
         if self.seen is not None:
             self.seen.add(j)
         return self.array[j]
@@ -111,3 +114,20 @@ class Values:
         array = self.array.copy()
         array[indices] = numbers
         return Values(self.terms, array)
+
+
+def evaluate(reading: Reading, lookup: Lookup, size: int) -> Array:
+    """The `size` numbers of a reading, which is also tried where it may have none."""
+    try:
+        with np.errstate(all="ignore"):
+            result = reading(lookup)
+    except ProblemError:
+        raise
+    except (ArithmeticError, ValueError):
+        return np.full(size, np.nan)
+    if len(result) != size:
+        raise ProblemError(
+            f"{reading.label} gives {len(result)} residual(s), but {size} wave(s) enter: one for "
+            f"each component that does not stand. Return {size}."
+        )
+    return result

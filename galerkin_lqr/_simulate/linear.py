@@ -56,8 +56,8 @@ class LinearScheme:
         matrices = Matrices(system, self.grid, self._stretches)
         to_feedback = matrices.of(feedback)
         self._pace = matrices.pace(request.feedback_scale * to_feedback)
-        self._to_feedback = _quickest(to_feedback)
-        self._to_readings, self._to_rate = _quickest(matrices.readings), _quickest(matrices.rate)
+        self._to_feedback = quickest(to_feedback)
+        self._to_readings, self._to_rate = quickest(matrices.readings), quickest(matrices.rate)
         self._work, places = np.zeros(matrices.size), np.arange(matrices.size)
         self._views = {name: self._work[part] for name, part in matrices.part.items()}
         self._averages = self._views["averages"].reshape(-1, system.n)
@@ -118,6 +118,6 @@ def _with_inflow(problem: Problem) -> System:
     return system_of(extended, signals=True)
 
 
-def _quickest(matrix: Any) -> Any:
+def quickest(matrix: Any) -> Any:
     dense_is_quicker = np.prod(matrix.shape) < _SPARSE_START + _SPARSE_ENTRY * matrix.nnz
     return matrix.toarray() if dense_is_quicker else matrix

@@ -4,6 +4,7 @@ Beside a junction the state is what the cells give, plus some of each wave that 
 amounts are those that meet the conditions, so what leaves is left as it arrives.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._plant.steady import SteadyState
 from .._problem.reading import Value
 from .plant_cells import PlantCells
 from .plant_readings import Bundle, place_of
+from .scheme import Breakdown
 from .waves import Waves
 
 #: Newton's last step, as a share of the deviations and of the state. What remains is far smaller.
@@ -22,6 +24,8 @@ _SETTLED, _ROUND_OFF = 1e-5, 1e-10
 #: Slopes are kept from one solve to the next until a step shrinks by less than this.
 _SLOW = 0.03
 _MAX_ITERATIONS = 30
+#: The straight pieces in which a walk follows the entering waves' curves.
+_PIECES = 16
 #: Entering waves that have changed by less than this share are kept, and with them the slopes.
 _TURNED = 0.01
 #: A scaled matrix of conditions with a larger condition number does not fix the entering waves.
@@ -49,15 +53,15 @@ class Junctions:
             for j, term in enumerate(equations.terms.items)
             if isinstance(term, Value)
         ]
-        #: For each side of a junction: its terms, their components, its cell, and what enters.
+        #: For each side of a junction: its terms, their components, its slot, and what enters.
         self._sides: list[tuple[list[int], list[int], int | None, Array]] = []
         reaches, last = len(junctions) - 1, junctions[-1]
         for number, edge in enumerate(junctions):
             solved = balances or edge == 0 and equations.passes(0)
             if edge < last and solved:
-                self._add_side(edge, "right", cells.first[number], signs > 0)
+                self._add_side(edge, "right", number, signs > 0)
             if edge > 0 and solved:
-                self._add_side(edge, "left", cells.last[number - 1], signs < 0)
+                self._add_side(edge, "left", reaches + number - 1, signs < 0)
             if number in (0, reaches) and not equations.passes(edge):
                 self._add_side(edge, "right" if edge else "left", None, equations.moving)
         self._amounts = np.zeros(len(self._conditions.owners))
@@ -66,8 +70,8 @@ class Junctions:
         #: The condition that could not be met, after a failure.
         self.culprit = ""
 
-    def _add_side(self, edge: int, side: str, cell: int | None, unknown: Array) -> None:
-        """`cell` is None for an outer value that a `Point` parts from the inner one."""
+    def _add_side(self, edge: int, side: str, slot: int | None, unknown: Array) -> None:
+        """`slot` is its number among the sides; None for an outer value beyond a `Point`."""
         equations = self._steady.equations
         both = edge in (0, len(equations.edges) - 1) and equations.passes(edge)
         rows, components = [], []
@@ -75,16 +79,19 @@ class Junctions:
             if at == edge and (both or on == side):
                 rows.append(j)
                 components.append(component)
-        self._sides.append((rows, components, cell, unknown))
+        self._sides.append((rows, components, slot, unknown))
 
-    def follow(self, waves: Waves) -> None:
-        """Take the entering waves from those of the cells."""
+    def _entering(self, waves: Waves) -> Array:
+        """A column for each entering wave: how it changes the terms. `waves` are the sides'."""
         own, blocks = np.diag(self._steady.scales), []
-        for rows, components, cell, unknown in self._sides:
-            vectors = own if cell is None or waves.R is None else waves.R[cell]
+        for rows, components, slot, unknown in self._sides:
+            vectors = own if slot is None or waves.R is None else waves.R[slot]
             blocks.append(np.zeros((len(self._steady.sizes), unknown.sum())))
             blocks[-1][rows] = vectors[components][:, unknown]
-        columns = np.hstack(blocks)
+        return np.hstack(blocks)
+
+    def follow(self, waves: Waves) -> None:
+        columns = self._entering(waves)
         if self._inverse is not None:
             new, old = (c / self._steady.sizes[:, None] for c in (columns, self._columns))
             if np.all(np.abs(new - old) <= _TURNED * np.abs(old) + _ROUND_OFF):
@@ -119,6 +126,22 @@ class Junctions:
             self._inverse = None
         return None
 
+    def walk(self, change: Array, waves_at: Callable[[Array], Waves]) -> Array | None:
+        """As `solve`, along the waves' curves: after a large step, their tangents can miss."""
+        first = self._residual(change)
+        with suppress(np.linalg.LinAlgError, Breakdown):
+            for piece in range(1, _MAX_ITERATIONS):
+                waves = waves_at(change)
+                if not np.all(waves.speeds * self._signs >= 0):
+                    return None
+                columns, left = self._entering(waves), max(1 - piece / _PIECES, 0)
+                slopes = self._conditions.slopes(change, columns)
+                step = np.linalg.solve(slopes, self._residual(change) - left * first)
+                change = change - columns @ step
+                if not left and np.abs(step).max() < _ROUND_OFF:
+                    return change
+        return None
+
     def _residual(self, change: Array) -> Array:
         residual = self._conditions(change)
         if self._adds_inflow:
@@ -133,9 +156,8 @@ class Junctions:
         return self._inverse is not None
 
     def _newton(self, change: Array, amounts: Array) -> Array | None:
-        deviation = np.abs(change / self._steady.sizes)[
-            self._steady.equations.terms.scalars.stop :
-        ].max()
+        of_profile = self._steady.equations.terms.scalars.stop
+        deviation = np.abs(change / self._steady.sizes)[of_profile:].max()
         step, before = 0 * amounts, np.inf
         for _ in range(_MAX_ITERATIONS):
             there = change + self._columns @ amounts

@@ -12,7 +12,7 @@ from .scheme import Breakdown, loop_pace, pace_of
 NUDGE = 1e-6
 #: The waves and the pace are kept until something has moved by this share of its steady size, or
 #: for this many steps.
-_MOVED, _STALE = 2e-3, 50
+_MOVED, _STALE = 0.01, 50
 #: A speed this small beside the fastest is zero: a differenced flux tells no more.
 _STILL = 1e-6
 

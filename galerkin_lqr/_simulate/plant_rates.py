@@ -14,6 +14,7 @@ from .._plant.conditions import of_reading
 from .._plant.steady import SteadyState
 from .._plant.terms import Values
 from .godunov import Godunov, suits_godunov
+from .linear import quickest
 from .plant_cells import PlantCells
 from .plant_junctions import Junctions
 from .plant_readings import Bundle, terms_from_state
@@ -48,6 +49,8 @@ class PlantRates:
             self._transport = BySpeed(steady, cells, signs)
         self.junctions = Junctions(steady, cells, signs, balances=not self.is_free)
         self.to_terms = terms_from_state(steady, cells)
+        self._used = np.unique(self.to_terms.indices)
+        self._on_used = quickest(self.to_terms[:, self._used])
         #: The terms of the state at each side.
         self.sides = np.vstack([terms.right[cells.junctions[:-1]], terms.left[cells.junctions[1:]]])
         readings = [*parts.lumped.values(), *parts.targets.values(), *(r for _, r in parts.sensors)]
@@ -90,7 +93,9 @@ class PlantRates:
 
     def unsolved(self, state: Array, arriving: Array) -> Array:
         """The terms' deviations without the inputs and the entering waves."""
-        return self.to_terms @ np.concatenate([state[: self.lumped.stop], arriving.ravel()])
+        return self._on_used.dot(
+            np.concatenate([state[: self.lumped.stop], arriving.ravel()])[self._used]
+        )
 
     def __call__(self, state: Array, arriving: Array, u: Array, given: Array) -> Evaluation | None:
         """None if the conditions cannot be met."""
@@ -98,11 +103,13 @@ class PlantRates:
         unsolved = self.unsolved(state, arriving)
         unsolved[terms.controls], unsolved[terms.disturbances] = u, given[: -terms.n]
         change = self.junctions.solve(unsolved, given[-terms.n :])
+        if change is None and self.steady.equations.coupled:
+            change = self.junctions.walk(unsolved, self._waves_at_sides)
         if change is None:
             return None
         values, sides = self.values(change), change[self.sides]
         carried = self._transport(z, *self.cells.faces(z, sides, self._waves), values)
-        forgotten = applied(self._renewal, self._memories(state) - sides)
+        forgotten = applied(self._renewal, self._memories(state) - sides) + self._steady_loss
         lost = np.concatenate([carried, forgotten]) / self._widths
         rates = (self.forcing(self.states(state), values) - lost).ravel()
         read, k = self._readings(change), terms.lumped.stop
@@ -111,7 +118,7 @@ class PlantRates:
         return Evaluation(rates - self._at_rest, read[k:], change)
 
     def forcing(self, states: Array, values: Values) -> Array:
-        equations, drive = self.steady.equations, self._coverage[:0, :0]
+        equations, drive = self.steady.equations, None
         if self._patches:
             drive = self._coverage * equations.amplitudes(values, self._patches)
         return equations.tolerant_forcing(self._x, states, drive, values, _UNDERSHOOT * self.reach)
@@ -121,10 +128,12 @@ class PlantRates:
         steady, cells, z = self.steady, self.cells, self.averages(state)
         self.reach = np.fmax(self.reach, np.abs(z).max(axis=0))
         values, states, count = self.values(change), cells.steady + z, len(z)
-        x = np.concatenate([cells.grid.x, cells.x_sides[1, :-1], cells.x_outer])
+        x = np.concatenate([cells.grid.x, cells.x_sides[1, :-1], cells.x_outer, cells.x_outer])
         between = cells.steady_sides[1, :-1] + (z[:-1] + z[1:]) / 2
         between[cells.last[:-1]] = states[cells.last[:-1]]  # A junction is no inner face.
-        states = np.concatenate([states, between, values.array[self.sides]])
+        # The waves midway point along the chord of a wave's curve, which is the true way to a side.
+        sides = values.array[self.sides]
+        states = np.concatenate([states, between, sides, (sides + states[cells.outer]) / 2])
         sizes = steady.scales + self.reach
         waves = Waves.at(steady.equations, x, states, values, sizes, self._all_waves)
         if waves is not self._all_waves and np.isfinite(waves.speeds).all():
@@ -133,10 +142,18 @@ class PlantRates:
                 waves[:count],
                 waves[cells.outer],
             )
-            self._renewal = self._outer_waves.weighted(np.abs(self._outer_waves.speeds))
+            outer, rise = self._outer_waves, np.diff(cells.steady_sides[:, cells.outer], axis=0)[0]
+            # A memory is renewed from its side, and carries the steady slope as its cell does.
+            self._renewal = outer.weighted(np.abs(outer.speeds))
+            self._steady_loss = applied(outer.weighted(outer.speeds), rise)
             self._transport.follow(self._waves, waves[count : 2 * count - 1])
-            self.junctions.follow(self._waves)
-        return x, waves.speeds
+            self.junctions.follow(waves[-len(sides) :])
+        return x[: -len(sides)], waves.speeds[: -len(sides)]
+
+    def _waves_at_sides(self, change: Array) -> Waves:
+        steady, values = self.steady, self.values(change)
+        sides, sizes = values.array[self.sides], steady.scales + self.reach
+        return Waves.at(steady.equations, self.cells.x_outer, sides, values, sizes)
 
     def _memories(self, state: Array) -> Array:
         return state[self.lumped.stop :].reshape(self.sides.shape)
