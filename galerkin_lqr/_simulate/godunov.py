@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 
 from .._base.checks import Array
-from .._functions.space import nearest
 from .._plant.equations import Equations
 from .._plant.steady import SteadyState
 from .._plant.terms import Values
@@ -36,11 +35,7 @@ class Godunov:
         self._flux = flux = partial(equations.carrier, lookup=steady.values)
         self._faces, scales = cells.grid.faces, steady.scales
         self._starts, self._ends = ahead, ends = cells.steady_sides
-        self._points = [
-            (nearest(self._faces, x), sources)
-            for x, sources in zip(equations.edges[:-1], equations.points, strict=False)
-            if sources
-        ]
+        self._cells, self._points = cells, [equations.points[e] for e in cells.junctions[:-1]]
         self._up, down = equations.beside(self._faces)
         self._down = down[:-1]
         arriving = np.vstack([steady.values.array[equations.terms.left[0]], ends])
@@ -56,18 +51,35 @@ class Godunov:
     def follow(self, in_cells: Waves, on_faces: Waves) -> None:
         pass
 
-    def __call__(self, z: Array, left: Array, right: Array, values: Values) -> Array:
-        equations = self._equations
+    def __call__(self, z: Array, sides: Array, waves: Waves, values: Values) -> Array:
+        equations, first = self._equations, self._cells.first
+        # What arrives at each junction but the outlet, and what is pushed in there.
         entering = values.array[equations.terms.left[0]]
-        arriving = np.concatenate([entering[None], self._ends + right])
-        left[0] = z[0]  # What the first cell can take in depends on its own state.
-        pushes = np.zeros(arriving.shape)
+        before = np.vstack([entering, self._ends[first[1:] - 1] + sides[len(first) : -1]])
+        pushes = np.zeros((len(z) + 1, z.shape[1]))
         amplitudes = values.array[equations.terms.inputs]
-        for face, sources in self._points:
-            x = self._faces[face]
-            pushes[face] = equations.push(sources, x, arriving[face], amplitudes, values)
+        for face, arriving, sources in zip(first, before, self._points, strict=True):
+            pushes[face] = equations.push(sources, self._faces[face], arriving, amplitudes, values)
+
+        starts = self._passed_to(before, pushes[first], z[first], waves.speeds[first])
+        if equations.passes(0):
+            starts[0] = sides[0]
+        left, right = self._cells.faces(z, np.vstack([starts, sides[len(first) :]]), waves)
+        left[first] = z[first]  # What a first cell can take in depends on its own state.
+        arriving = np.concatenate([entering[None], self._ends + right])
         passed_on = self._passed_on(arriving, self._starts + left, pushes)
         return passed_on[1:] - pushes[1:] - passed_on[:-1]
+
+    def _passed_to(self, before: Array, pushes: Array, z: Array, speeds: Array) -> Array:
+        """About the deviation just past each junction: one Newton step from its first cell's.
+
+        It serves only to shape that cell, which stays flat in a jam.
+        """
+        first = self._cells.first
+        x = np.concatenate([self._up[first], self._down[first]])
+        fluxes = self._flux(x, np.concatenate([before, self._starts[first] + z]))
+        surplus = fluxes[: len(first)] + pushes - fluxes[len(first) :]
+        return z + surplus / np.where(speeds > 0, speeds, np.inf)
 
     def _passed_on(self, arriving: Array, ahead: Array, pushes: Array) -> Array:
         """The flux just downstream of each face. Nothing holds back the flow at the outlet."""

@@ -108,7 +108,7 @@ class PlantRates:
         if change is None:
             return None
         values, sides = self.values(change), change[self.sides]
-        carried = self._transport(z, *self.cells.faces(z, sides, self._waves), values)
+        carried = self._transport(z, sides, self._waves, values)
         forgotten = applied(self._renewal, self._memories(state) - sides) + self._steady_loss
         lost = np.concatenate([carried, forgotten]) / self._widths
         rates = (self.forcing(self.states(state), values) - lost).ravel()
