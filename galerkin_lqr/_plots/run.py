@@ -48,6 +48,8 @@ def space_time(runs: list[Run], axes: Any) -> Figure:
         for values, name, colour in zip(run.u.T, run._controls, colours(m), strict=True):
             ax.plot(run.t, values, color=colour, label=literal(name), linewidth=1.2, ds=style)
         ax.set_xlabel("$t$")
+    for ax in (*maps[-1], *plots[-1]):  # A day in seconds has long labels.
+        ax.locator_params(axis="x", nbins=5)
     plots[-1, 0].set_ylabel("controls $u$")
     control_legend(plots[-1, -1], m)
     return figure

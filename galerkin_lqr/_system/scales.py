@@ -35,8 +35,8 @@ def influences(
         by_wave = sizes.reshape(len(sizes) // n, n, sizes.shape[1]).max(axis=0)
         return np.pad(by_wave, ((0, k), (0, 0)))
 
-    along = np.pad(coupling.peaks(), ((0, 0), (0, k))) + F.peaks() @ links.sizes(n)
-    on_states = np.vstack([along, rates.sizes(n)]) * times[:, None]
+    on_states = np.vstack([F.peaks() @ links.sizes(n), rates.sizes(n)]) * times[:, None]
+    on_states[:n, :n] += coupling.peaks() * times[:n]  # A pulse drives the others while it stays.
     on_states += at_junctions(entering.sizes(n))
     np.fill_diagonal(on_states, 0)
     on_inputs = np.vstack([G.peaks(), np.abs(rates.inputs)]) * times[:, None]
