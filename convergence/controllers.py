@@ -20,7 +20,7 @@ PLANTS = {
     "exchanger()": (gl.models.exchanger, 0.1),
     "reactor()": (gl.models.reactor, 0.2),
 }
-PERIODS, BATCHES = (200, 4) if quick else (20_000, 20)
+PERIODS, BATCHES = (200, 4) if quick else (10_000, 20)
 
 
 def beside_the_recipe(designs):

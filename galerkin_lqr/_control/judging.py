@@ -85,9 +85,9 @@ def judge(plant: SampledPlant, law: Law | None, *, rms: bool = False, first: int
                     settled = has_settled([value[0] for value in values], level.dofs)
                     settled = settled and has_settled(values, level.dofs, _SLACK_FOR_RMS)
                     if rms and level.dofs < _CHEAP_POLES and number < len(plant) - 1:
-                        settled = settled and _keeps_its_slowest(*loops, _SAME_DECAY)
+                        settled = settled and _keeps_its_slowest(loops, _SAME_DECAY)
                 else:
-                    settled = not loops[0].stable and _keeps_its_slowest(*loops, _SAME_GROWTH)
+                    settled = not loops[0].stable and _keeps_its_slowest(loops, _SAME_GROWTH)
             if settled:
                 break
     names = [*plant.system.target_names, *law.controls] if rms else []
@@ -139,7 +139,8 @@ def _weighed(weight: Array, covariance: Array, floor: float = 0.0) -> float:
     return total if total > _ROUND_OFF * np.abs(terms).sum() else 0.0
 
 
-def _keeps_its_slowest(before: Loop, after: Loop, share: float) -> bool:
+def _keeps_its_slowest(loops: Sequence[Loop], share: float) -> bool:
+    before, after = loops
     z = after.eigenvalues[np.abs(after.eigenvalues).argmax()]
     moved = np.abs(before.eigenvalues - z).min()
     return bool(moved <= share * abs(abs(z) - 1) + _ON_THE_CIRCLE)

@@ -4,10 +4,10 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import matrix_balance
+from scipy.linalg import lapack
 
 from .._base.checks import Array
-from .._riccati.discrete import settled_sum
+from .._riccati.discrete import settled_sum, vanishing_powers
 from .law import Law
 from .model import Model
 
@@ -33,12 +33,15 @@ class Loop:
 
     @property
     def stable(self) -> bool:
-        return self.covariance is not None
+        return self._powers is not None
 
     @cached_property
     def covariance(self) -> Array | None:
         """That of s, once it has settled; None if the loop is not stable."""
-        return self._summed(self.A, np.pad(self.model.noise, (0, self.law.order)))
+        if self._powers is None:
+            return None
+        powers, units = self._powers
+        return settled_sum(powers, np.pad(self.model.noise, (0, self.law.order)) / units) * units
 
     @cached_property
     def weighed(self) -> Array:
@@ -62,7 +65,11 @@ class Loop:
 
     def cost_to_go(self) -> Array | None:
         """The matrix of all the cost that follows from a change in s."""
-        return self._summed(self.A.T, self.weighed.T @ self.model.weight @ self.weighed)
+        if self._powers is None:
+            return None
+        powers, units = self._powers
+        weight = self.weighed.T @ self.model.weight @ self.weighed
+        return settled_sum([power.T for power in powers], weight * units) / units
 
     @cached_property
     def eigenvalues(self) -> Array:
@@ -71,11 +78,14 @@ class Loop:
         own = np.r_[: n - self.model.disturbances, n : len(self.A)]
         return np.linalg.eigvals(self.A[np.ix_(own, own)])
 
-    def _summed(self, A: Array, Q: Array) -> Array | None:
-        # Samples and a user's states come in any units, and the proof of stability is a norm.
-        if not np.isfinite(A).all():
+    @cached_property
+    def _powers(self) -> tuple[list[Array], Array] | None:
+        """Those of A in balanced states, and the units of a covariance there; None if not stable.
+
+        Samples and a user's states come in any units, and the proof of stability is a norm.
+        """
+        if not np.isfinite(self.A).all():
             return None
-        balanced, (scales, _) = matrix_balance(A, permute=False, separate=True)
-        units = np.outer(scales, scales)
-        total = settled_sum(balanced, Q / units, self.model.doublings)
-        return None if total is None else total * units
+        balanced, _, _, scales, _ = lapack.dgebal(self.A, scale=True)
+        powers = vanishing_powers(balanced, self.model.doublings)
+        return None if powers is None else (powers, np.outer(scales, scales))

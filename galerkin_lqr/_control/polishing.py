@@ -14,7 +14,7 @@ from .optimum import Optimum
 
 #: The cost is evaluated until this sum of cubes of the loop's size, under a second of work; but
 #: not more often than the second number, and not at all if that leaves fewer than the third.
-_WORK, _MOST, _FEWEST = 1e8, 300, 10
+_WORK, _MOST, _FEWEST = 7e7, 300, 10
 _FIRST_STEP = 0.02  # in the natural units of the matrices
 _UNSTABLE = 3.0  # the log of the rise in cost that stands for an unstable loop
 _FLAT = 1e-5  # a relative gain in one step that is not worth another

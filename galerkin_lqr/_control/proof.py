@@ -25,6 +25,7 @@ from .response import Response
 
 _POINTS = 96  # frequencies of a sweep, besides those of the least damped poles
 _POLES = 64
+_CHEAP = 200  # unknowns, beyond which one more model takes about as long as the PDE itself
 _FAR = 100.0  # how many times the band the plant's response is followed up to
 #: The gains that count as small. The first allows for an error of twice the response's peak.
 _SMALL_ERROR, _SMALL_LOOP = 0.5, 0.98
@@ -35,11 +36,8 @@ def stable_up_to(plant: SampledPlant, verdict: Verdict) -> float:
 
     That is inf if it is stable, and 0 if it is not. Between the two, the work allowed ran out.
     """
-    coarser, finest = plant[verdict.number - 1], plant[verdict.number]
-    loop, system = verdict.loops[0], plant.system
-    # A model cannot bound the response of a lumped state that rings on waves it does not pass.
-    ringing = np.abs(np.linalg.eigvals(system.rates.lumped).imag).max(initial=0)
-    if loop.stable and ringing < coarser.band and _is_safe_beyond(coarser, loop, finest.band):
+    loop, system, finest = verdict.loops[1], plant.system, plant[verdict.number]
+    if _passes_on_models(plant, verdict):
         return math.inf
     plant.report(f"Checking order {loop.law.order} on the PDE")
     open_loop = stability.Loop(Transfer(system, system.sensors))
@@ -49,6 +47,22 @@ def stable_up_to(plant: SampledPlant, verdict: Verdict) -> float:
     except SolveError:
         return finest.band
     return max(exact.checked_to, finest.band) if exact.stable else 0.0
+
+
+def _passes_on_models(plant: SampledPlant, verdict: Verdict) -> bool:
+    """The small-gain test, on the verdict's last two levels and then on further cheap ones."""
+    # A model cannot bound the response of a lumped state that rings on waves it does not pass.
+    ringing = np.abs(np.linalg.eigvals(plant.system.rates.lumped).imag).max(initial=0)
+    (before, after), number = verdict.loops, verdict.number
+    while before.stable and after.stable:
+        coarser, finer = plant[number - 1], plant[number]
+        if ringing < coarser.band and _is_safe_beyond(coarser, before, finer.band):
+            return True
+        number += 1
+        if number == len(plant) or finer.dofs > _CHEAP:
+            break
+        before, after = after, Loop(plant[number].model, after.law)
+    return False
 
 
 def _is_safe_beyond(level: Level, loop: Loop, band: float) -> bool:

@@ -15,19 +15,22 @@ _UNDERFLOW = 1e-100
 _NO_RANK = 1e-15  # of the largest eigenvalue of a Gram matrix: round-off
 
 
-def settled_sum(A: Array, Q: Array, doublings: int) -> Array | None:
-    """``X = A X Aᵀ + Q``, or None if the powers of A outlast ``2**doublings`` steps."""
-    powers = []
+def vanishing_powers(A: Array, doublings: int) -> list[Array] | None:
+    """A, A², A⁴ and so on until they vanish, or None if they outlast ``2**doublings`` steps."""
+    powers: list[Array] = []
     for _ in range(doublings):
         size = np.linalg.norm(A)
         if size < _VANISHED:
-            break
+            return powers
         if not size < _DIVERGED:
-            return None
+            break
         powers.append(A)
         A = flushed(A @ A)
-    else:
-        return None
+    return None
+
+
+def settled_sum(powers: list[Array], Q: Array) -> Array:
+    """``X = A X Aᵀ + Q``, from the `vanishing_powers` of A."""
     for power in powers:
         Q = Q + power @ Q @ power.T
     return (Q + Q.T) / 2
