@@ -14,7 +14,7 @@ print(controller)
 point = gl.models.traffic_plant().operating_point()
 options = {"cells": 30, "disturbances": {"inflow": 0.5}}
 open_loop, closed_loop = (
-    gl.simulate(point, controller, 0, 900, feedback_scale=scale, **options) for scale in (0, 1)
+    gl.simulate(point, controller, 0, 848, feedback_scale=scale, **options) for scale in (0, 1)
 )
 for name, run in (("No control", open_loop), ("Metered", closed_loop)):
     print(f"{name}: the last detector ends {abs(run.samples['detector 5'][-1]):.2f} cars/km off")
