@@ -1,5 +1,7 @@
 """The verb `compare`, and its result."""
 
+from __future__ import annotations
+
 import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -59,7 +61,7 @@ class Comparison:
     _solution: Solution
     _assumptions: dict[str, str]
 
-    def plot(self, *, axes: Any = None) -> "Figure":
+    def plot(self, *, axes: Any = None) -> Figure:
         """Draw both gains together.
 
         Parameters

@@ -58,10 +58,20 @@ class Method:
 
 @dataclass(frozen=True, repr=False)
 class Legendre(Method):
-    """Legendre polynomials up to `degree` on each segment.
+    """Legendre polynomials on each segment: the method that `solve` refines by itself.
 
-    ``subtract_delta=False`` gives the textbook mass-weighted problem. With ``by_length=True``
-    the longest segment has `degree` and shorter ones have less, down to a quarter of it.
+    Parameters
+    ----------
+    degree : int
+    subtract_delta : bool
+        False gives the textbook mass-weighted problem, whose gain converges very slowly.
+    by_length : bool
+        Give the longest segment `degree`, and shorter ones less, down to a quarter of it.
+
+    Examples
+    --------
+    >>> gl.solve(gl.models.single_patch(), gl.Legendre(16)).dofs
+    17
     """
 
     degree: int
@@ -85,10 +95,20 @@ class Legendre(Method):
 
 @dataclass(frozen=True, repr=False)
 class SUPG(Method):
-    """Streamline-upwind Petrov-Galerkin finite elements of `degree` 1 or 2.
+    """Streamline-upwind Petrov-Galerkin finite elements.
 
-    There are about `elements` of them over the whole length, and at least one on each segment.
-    ``subtract_delta=False`` gives the textbook mass-weighted problem.
+    Parameters
+    ----------
+    elements : int
+        About how many there are over the whole length. Each segment has at least one.
+    degree : 1 or 2
+    subtract_delta : bool
+        False gives the textbook mass-weighted problem, whose gain converges very slowly.
+
+    Examples
+    --------
+    >>> gl.solve(gl.models.single_patch(), gl.SUPG(32)).dofs
+    33
     """
 
     elements: int
@@ -112,9 +132,17 @@ class SUPG(Method):
 
 @dataclass(frozen=True, repr=False)
 class Upwind(Method):
-    """First-order upwind differences with the weight ``Q·h``: the baseline to compare with.
+    """First-order upwind differences with the weight ``Q * h``: the baseline to compare with.
 
-    The grid is uniform where the breakpoints allow it, and has a cell edge at each of them.
+    Parameters
+    ----------
+    cells : int
+        The grid is uniform where the breakpoints allow it, and has a cell edge at each of them.
+
+    Examples
+    --------
+    >>> gl.solve(gl.models.single_patch(), gl.Upwind(100)).dofs
+    100
     """
 
     cells: int

@@ -1,5 +1,7 @@
 """The nonlinear plant as the user states it, and its operating points."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -117,7 +119,7 @@ class Plant:
 
     def operating_point(
         self, controls: Any = None, *, hold: Mapping[str, float] | None = None, guess: Any = None
-    ) -> "OperatingPoint":
+    ) -> OperatingPoint:
         """The steady state, with every disturbance at zero.
 
         Parameters
@@ -232,7 +234,7 @@ class OperatingPoint:
         """
         return linearize(self._steady, Q=Q, R=R, Q_kernel=Q_kernel, Q_targets=Q_targets)
 
-    def plot(self, *, axes: Any = None) -> "Figure":
+    def plot(self, *, axes: Any = None) -> Figure:
         """Draw the steady profile: the plant's `outputs`, or else its components."""
         from .._plots.plant import steady_profile
 

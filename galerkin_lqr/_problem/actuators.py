@@ -1,5 +1,7 @@
 """The four kinds of actuator."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -37,8 +39,18 @@ class Actuator:
 class Patch(Actuator):
     """Adds ``direction * u`` to the equation on [start, end].
 
-    `direction` is n numbers, and may be left out when n = 1. It may also be ``f(x)`` in a
-    `Problem`, and ``f(x, state)`` in a `Plant`. `name` labels the control in figures.
+    Parameters
+    ----------
+    start, end : float
+    direction : n numbers, or a function giving them
+        ``f(x)`` in a `Problem`, and ``f(x, state)`` in a `Plant`. It may be left out when n = 1.
+    name : str, optional
+        What readings, figures and reports call it.
+
+    Examples
+    --------
+    >>> gl.Patch(0.2, 0.5, [1, 0], name="heater")
+    Patch(start=0.2, end=0.5, direction=(1.0, 0.0))
     """
 
     start: float
@@ -56,9 +68,19 @@ class Patch(Actuator):
 
 @dataclass(frozen=True)
 class Point(Actuator):
-    """Adds ``direction * u * δ(· − x)``: downstream, z jumps by ``direction * u / abs(speed)``.
+    """Adds ``direction * u`` at one position, as a Dirac delta: the flux jumps by that much.
 
-    `direction` and `name` are as for `Patch`.
+    Parameters
+    ----------
+    x : float
+    direction : as for `Patch`
+    name : str, optional
+        What readings, figures and reports call it.
+
+    Examples
+    --------
+    >>> gl.Point(0.7, name="injector")
+    Point(x=0.7, direction=None)
     """
 
     x: float
@@ -72,7 +94,19 @@ class Point(Actuator):
 class Boundary(Actuator):
     """Adds ``direction * u`` to the values that enter the domain.
 
-    `direction` is n numbers, or ``f(x, state)`` in a `Plant`. `name` is as for `Patch`.
+    Where `boundary` gives the conditions, use an `Input` and name it in them.
+
+    Parameters
+    ----------
+    direction : n numbers, or ``f(x, state)`` in a `Plant`
+        It may be left out when n = 1.
+    name : str, optional
+        What readings, figures and reports call it.
+
+    Examples
+    --------
+    >>> gl.Boundary([0, 1], name="cold inlet")
+    Boundary(direction=(0.0, 1.0))
     """
 
     direction: Direction = None

@@ -1,5 +1,7 @@
 """The problem as the user states it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,7 +26,8 @@ class Problem:
     """A linear transport process and its cost, on ``0 < x < length``::
 
         y_t + speed(x) y_x = coupling(x) y + actuators + disturbances + links
-        J = ∫ dt [ ∫ yᵀ Q y dx + ∬ y(x1)ᵀ Q_kernel(x1, x2) y(x2) + vᵀ Q_targets v + uᵀ R u ]
+        running cost = integral y' Q y + double integral y(x1)' Q_kernel y(x2)
+                       + v' Q_targets v + u' R u
 
     It is immutable and checked when it is made; `dataclasses.replace` gives a changed copy.
     Functions of x are called with one float at a time. A *reading* is a linear function of `s`,
@@ -33,25 +36,25 @@ class Problem:
 
     Parameters
     ----------
-    speed : number, n numbers, n×n array, or ``f(x)`` giving any of them
+    speed : number, n numbers, n x n array, or ``f(x)`` giving any of them
         Each wave keeps one sign. With a positive speed it enters at 0; with none it stands.
     actuators : list of `Patch`, `Point`, `Boundary` and `Input`
         One control each, numbered in this order.
-    coupling : number, n×n array, or ``f(x)`` giving either
+    coupling : number, n x n array, or ``f(x)`` giving either
         A number means that multiple of the identity, here and below.
     length : number
-    Q : number, n numbers (the diagonal), n×n array, or ``f(x)`` giving any of them
+    Q : number, n numbers (the diagonal), n x n array, or ``f(x)`` giving any of them
         The identity by default, or zero when `Q_kernel` or `targets` is given.
-    Q_kernel : ``f(x1, x2)`` giving a number or an n×n array
-    R : number, m numbers (the diagonal) or m×m array
+    Q_kernel : ``f(x1, x2)`` giving a number or an n x n array
+    R : number, m numbers (the diagonal) or m x m array
     breakpoints : numbers
         Where coefficients jump. Actuator positions and the jumps that are found are added.
     conservative : bool
         Use ``(speed y)_x`` in place of ``speed y_x``.
-    reflection : number or n×n array
+    reflection : number or n x n array
         ``entering values = reflection @ leaving values``, for a diagonal speed.
     components : n strings
-        The names for readings, figures and reports; z1, z2, … by default.
+        The names for readings, figures and reports; z1, z2, ... by default.
     boundary : reading
         The residuals of the boundary conditions, one for each wave that enters. It replaces
         `reflection` and `Boundary`, and a matrix `speed` needs it.

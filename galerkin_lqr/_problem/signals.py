@@ -1,5 +1,7 @@
 """Disturbances and sensors."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +13,7 @@ from .actuators import Actuator, AnyActuator
 
 @dataclass(frozen=True)
 class Disturbance:
-    """An input that nobody controls, and that wanders: ``d' = −d / time + white noise``.
+    """An input that nobody controls, and that wanders: ``d' = -d / time + white noise``.
 
     `solve` takes it as zero. `lqg` designs against it, and `simulate` can draw it or be given it.
 

@@ -1,5 +1,7 @@
 """The result of `simulate`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -68,7 +70,7 @@ class Run:
         """The cost accumulated over the whole run."""
         return float(self.cost_history[-1])
 
-    def plot(self, beside: "Run | None" = None, *, axes: Any = None) -> "Figure":
+    def plot(self, beside: Run | None = None, *, axes: Any = None) -> Figure:
         """A space-time plot of each component, and the run's signals against time.
 
         Parameters

@@ -1,5 +1,7 @@
 """The verb: `simulate`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The gain and the kernel as the user sees them: functions of position, in their own variables."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby

@@ -1,5 +1,7 @@
 """The result of `solve`. What draws, saves or solves again lives above, and is only called here."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -90,6 +92,17 @@ class Solution:
         """The eigenvalues that stay put under refinement, and every unstable pole of the PDE.
 
         The first call takes another solve.
+
+        Returns
+        -------
+        complex array
+            Rightmost first. It includes every unstable pole of the loop on the PDE.
+
+        Examples
+        --------
+        >>> solution = gl.solve(gl.models.single_patch())
+        >>> solution.poles()[0].round(3).item()
+        (-3.957+6.468j)
         """
         return self._poles.copy()
 
@@ -104,6 +117,11 @@ class Solution:
         Returns
         -------
         float
+
+        Examples
+        --------
+        >>> round(gl.solve(gl.models.tank()).cost(0, {"tank": 1}), 3)
+        6.117
         """
         layout = self._design.system.layout
         z = waves("z0", z0, layout)
@@ -116,7 +134,23 @@ class Solution:
         return cost
 
     def control(self, z: Coefficient, lumped: LumpedStates = 0) -> Array:
-        """The m controls for the profile `z` and the `lumped` states, each as for `cost`."""
+        """The optimal controls for a state.
+
+        Parameters
+        ----------
+        z : number, n numbers, or ``f(x)`` giving either
+        lumped : number, k numbers, or a dict by name
+
+        Returns
+        -------
+        array of m numbers
+
+        Examples
+        --------
+        >>> solution = gl.solve(gl.models.single_patch())
+        >>> solution.control(lambda x: x < 0.5).round(2)
+        array([-2.14])
+        """
         layout = self._design.system.layout
         state = waves("z", z, layout), lumped_states(lumped, layout.lumped)
         return -self._design.feedback.apply(layout, *state)
@@ -128,15 +162,44 @@ class Solution:
         linearly between sensors, but never across a point where it jumps. A sensor at such a
         point reads the arriving value. Warns when a tap has no sensor just upstream, and when the
         loop would not bear the least delay.
+
+        Parameters
+        ----------
+        positions : numbers
+
+        Returns
+        -------
+        array of shape (m, sensors * n)
+
+        Examples
+        --------
+        >>> solution = gl.solve(gl.models.single_patch())
+        >>> solution.sensor_weights([0.25, 0.75]).shape
+        (1, 2)
         """
         result = sensors.weights(self._design, positions)
         sensors.warn_if_unusable(self._verdict.stable, self._verdict.fragile)
         return result
 
-    def plot(self, what: str | None = None, *, axes: Any = None) -> "Figure":
-        """Draw "overview", "gain", "kernel", "spectrum" or "residual", and return the figure.
+    def plot(self, what: str | None = None, *, axes: Any = None) -> Figure:
+        """Draw the solution.
 
-        The default is the overview, or the gain if `axes` are given to draw on.
+        Parameters
+        ----------
+        what : "overview", "gain", "kernel", "spectrum" or "residual"
+            By default the overview, or the gain if there are `axes`.
+        axes : Matplotlib axes, optional
+            As many as the figure has panels.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> solution = gl.solve(gl.models.single_patch())
+        >>> len(solution.plot("gain").axes)
+        1
         """
         from .._plots import solution as drawings
 
@@ -146,16 +209,42 @@ class Solution:
         return figure
 
     def save(self, path: PathLike) -> None:
-        """Write one .npz file for `load`. It holds numbers and text, and no pickles."""
+        """Write one .npz file for `load`. It holds numbers and text, and no pickles.
+
+        Parameters
+        ----------
+        path : file name
+
+        Examples
+        --------
+        >>> solution = gl.solve(gl.models.single_patch())
+        >>> solution.save("patch.npz")
+        """
         from .._files.solutions import save
 
         save(self, path)
 
     def export(self, path: PathLike, points: int = 200) -> list[Path]:
-        """Write the gain, taps and kernel, sampled at about `points` cell centres.
+        """Write the gain, taps and kernel, sampled at cell centres.
 
-        "name.mat" gives one file. "name.csv" holds the gain, with name_taps.csv, name_delta.csv
-        and name_kernel.csv beside it, and more for lumped states. Returns the files written.
+        Parameters
+        ----------
+        path : file name
+            "name.mat" gives one file. "name.csv" holds the gain, with name_taps.csv,
+            name_delta.csv and name_kernel.csv beside it, and more for lumped states.
+        points : int
+            About how many cells.
+
+        Returns
+        -------
+        list of Path
+            The files written.
+
+        Examples
+        --------
+        >>> solution = gl.solve(gl.models.single_patch())
+        >>> [path.name for path in solution.export("patch.mat")]
+        ['patch.mat']
         """
         from .._files.export import export
 
@@ -165,6 +254,15 @@ class Solution:
         """The discrete model ``c' = A c + B u`` with the output ``K c``, for python-control.
 
         So ``u = -K c`` with K = C, and ``control.feedback(model, np.eye(m))`` is the closed loop.
+
+        Returns
+        -------
+        control.StateSpace
+
+        Examples
+        --------
+        >>> gl.solve(gl.models.tank(), gl.Legendre(8)).to_statespace().nstates
+        10
         """
         from .._files.export import state_space
 
@@ -188,7 +286,7 @@ class Solution:
         return closed_loop_poles(self._design, self._verdict, self._refinement.max_dofs)
 
     @cached_property
-    def _verdict(self) -> "Verdict":
+    def _verdict(self) -> Verdict:
         from .._solve.doubt import judged
 
         return judged(self._design, self.error)
@@ -203,6 +301,6 @@ def refinement_of(solution: Solution) -> Refinement:
     return solution._refinement
 
 
-def verdict_of(solution: Solution) -> "Verdict":
+def verdict_of(solution: Solution) -> Verdict:
     """Whether its loop is stable on the PDE that it was made for."""
     return solution._verdict

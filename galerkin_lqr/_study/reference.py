@@ -1,5 +1,7 @@
 """What a study measures its errors against."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field

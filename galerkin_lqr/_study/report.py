@@ -1,5 +1,7 @@
 """The result of `study`: a table, a CSV file and a figure."""
 
+from __future__ import annotations
+
 import math
 import textwrap
 from dataclasses import dataclass, field
@@ -133,7 +135,7 @@ class Study:
         with replacing(path) as file:
             file.write(csv_bytes([*header, "reference", "note"], rows))
 
-    def plot(self, *, axes: Any = None) -> "Figure":
+    def plot(self, *, axes: Any = None) -> Figure:
         """Log-log plots of each error, against the unknowns and against the time.
 
         Parameters

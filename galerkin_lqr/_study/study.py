@@ -1,5 +1,7 @@
 """The verb: `study`."""
 
+from __future__ import annotations
+
 import math
 import time
 from collections.abc import Callable, Iterable

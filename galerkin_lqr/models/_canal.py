@@ -1,5 +1,7 @@
 """An irrigation canal of up to eight pools."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Congested freeway traffic, by the nonlinear Aw-Rascle-Zhang equations."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Freeway traffic: free flow with metered ramps, and congested flow with a metered outlet."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any
 
@@ -31,6 +33,16 @@ def traffic_plant(
     raise it by `step` times the critical density at each ramp. The entering density wanders, and
     loop detectors read the density just before each ramp and at the end. The weights belong to
     `traffic`.
+
+    Parameters
+    ----------
+    length, top_speed, jam_density, inflow, step : float
+    ramps : numbers
+        Their positions.
+
+    Returns
+    -------
+    Plant
 
     Examples
     --------
@@ -75,6 +87,23 @@ def traffic(
     """`traffic_plant`, with its `constants`, linearized at its steady state.
 
     ``conservative=False`` is the paper's form: density, not flow, is continuous at the ramps.
+
+    Parameters
+    ----------
+    Q, R
+        The weights, as for a `Problem`.
+    conservative : bool
+    **constants
+        Those of `traffic_plant`.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> len(gl.solve(gl.models.traffic()).gain.taps)
+    4
     """
     problem = traffic_plant(**constants).operating_point().linearize(Q=Q, R=R)
     if flag("conservative", conservative):
@@ -101,6 +130,23 @@ def congested_traffic(
     Here ``p* = top_speed (density / jam_density)^gamma`` and ``v* = top_speed - p*``. The inflow is
     constant, and the control is the change of the outflow. By default Q gives the mean square of
     the relative changes of density and speed, and R a tenth of that of the outflow.
+
+    Parameters
+    ----------
+    length, top_speed, jam_density, relaxation, gamma : float
+    density : float
+        The steady density, which must be congested.
+    Q, R
+        The weights, as for a `Problem`.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> gl.models.congested_traffic().speed
+    array([ 10., -20.])
     """
     length, density = positive("length", length), positive("density", density)
     gamma, rate = positive("gamma", gamma), 1 / positive("relaxation", relaxation)

@@ -1,5 +1,7 @@
 """Linear plants with lumped states, standing components or integrals, in their own variables."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -20,6 +22,16 @@ def tank(
         heat_t + heat_x / delay = 0,   heat(0) = inlet,   tank' = growth tank + heat(1) + load
 
     The optimal feedback is a predictor, known in closed form.
+
+    Parameters
+    ----------
+    growth, delay : float
+    Q_targets, R
+        The weights, as for a `Problem`.
+
+    Returns
+    -------
+    Problem
 
     Examples
     --------
@@ -57,6 +69,19 @@ def drill(
 
     The target is the mean spin of the collars. J and G are those of well B in the torsional model
     of Aarsnes and Shor.
+
+    Parameters
+    ----------
+    length, collars : float
+        Of the whole string, and of the collars at its foot.
+    damping, inertia : float
+        The string's rate of decay, and the top drive's moment of inertia.
+    Q_targets, R
+        The weights, as for a `Problem`.
+
+    Returns
+    -------
+    Problem
 
     Examples
     --------
@@ -105,6 +130,16 @@ def exchanger(
         wall_t                = 2 (cold - wall) + 5 (hot - wall)
         hot_t  - speed hot_x  = (1000 / 210) (wall - hot),     hot(length) = heater
 
+    Parameters
+    ----------
+    length, speed : float
+    Q, Q_targets, R
+        The weights, as for a `Problem`.
+
+    Returns
+    -------
+    Problem
+
     Examples
     --------
     >>> gl.models.exchanger().components
@@ -133,6 +168,17 @@ def chemostat(*, loss: float = 1.1, Q: Coefficient = 1.0, R: ArrayLike = 1.0) ->
 
         cells_t + cells_x = -loss cells - exp(-loss x) dilution
         cells(0) = integral of 2 x (2 - x) cells dx,   on 0 < x < 2
+
+    Parameters
+    ----------
+    loss : float
+        The rate of death and steady dilution.
+    Q, R
+        The weights, as for a `Problem`.
+
+    Returns
+    -------
+    Problem
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """A gas pipeline."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The jacketed reactor of Krener's paper, with the kinetics of Logist and Van Impe."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -40,6 +42,19 @@ def reactor_plant(
 
     The inlet's temperature and conversion are disturbed, and thermocouples read y1 at 0.2, 0.4 and
     0.6. The weights belong to `reactor`.
+
+    Parameters
+    ----------
+    v1, v2, beta, mu, k, k1, k2 : float
+        As in the equations.
+    T_in, C_in : float
+        The feed's temperature in K and concentration in mol/L.
+    patches : int
+    jacket : number, or one for each patch
+
+    Returns
+    -------
+    Plant
 
     Examples
     --------
@@ -88,5 +103,22 @@ def reactor_plant(
 
 
 def reactor(*, Q: Coefficient = 1.0, R: ArrayLike = 1.0, **constants: Any) -> Problem:
-    """`reactor_plant`, with its `constants`, linearized at its steady state."""
+    """`reactor_plant`, with its `constants`, linearized at its steady state.
+
+    Parameters
+    ----------
+    Q, R
+        The weights, as for a `Problem`.
+    **constants
+        Those of `reactor_plant`.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> gl.models.reactor(patches=3)
+    <Problem: 2 component(s), 3 control(s), 3 segment(s), length 1>
+    """
     return reactor_plant(**constants).operating_point().linearize(Q=Q, R=R)

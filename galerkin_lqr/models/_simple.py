@@ -1,5 +1,7 @@
 """Linear problems with constant coefficients."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from .._base.checks import number, positive
@@ -10,7 +12,23 @@ from .._problem.problem import Coefficient, Problem
 def single_patch(
     *, speed: float = 1.0, length: float = 1.0, Q: Coefficient = 1.0, R: ArrayLike = 0.1
 ) -> Problem:
-    """``z_t + speed z_x = u`` on the whole length. Its kernel is known in closed form."""
+    """``z_t + speed z_x = u`` on the whole length. Its kernel is known in closed form.
+
+    Parameters
+    ----------
+    speed, length : float
+    Q, R
+        The weights, as for a `Problem`.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> gl.solve(gl.models.single_patch()).gain(0.25).round(4)
+    array([[4.2666]])
+    """
     patch = Patch(0, positive("length", length))
     return Problem(speed=speed, length=length, actuators=[patch], Q=Q, R=R)
 
@@ -23,7 +41,23 @@ def recycle(
     Q: Coefficient = 1.0,
     R: ArrayLike = 1.0,
 ) -> Problem:
-    """``z_t + speed z_x = 0`` with ``z(0) = reflection · z(length) + u``."""
+    """``z_t + speed z_x = 0`` with ``z(0) = reflection * z(length) + u``.
+
+    Parameters
+    ----------
+    reflection, speed, length : float
+    Q, R
+        The weights, as for a `Problem`.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> gl.solve(gl.models.recycle()).gain.taps[0].matrix.round(4)
+    array([[1.0868]])
+    """
     return Problem(
         speed=speed, length=length, reflection=reflection, actuators=[Boundary()], Q=Q, R=R
     )
@@ -40,8 +74,23 @@ def unstable_pair(
 ) -> Problem:
     """Two opposed waves that feed each other, after a tutorial on the DyCon blog::
 
-    z1_t + speed z1_x = coupling z2,   z1(0) = reflection · z2(0)
-    z2_t − speed z2_x = coupling z1,   z2(length) = u
+        z1_t + speed z1_x = coupling z2,   z1(0) = reflection * z2(0)
+        z2_t - speed z2_x = coupling z1,   z2(length) = u
+
+    Parameters
+    ----------
+    speed, coupling, reflection, length : float
+    Q, R
+        The weights, as for a `Problem`.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> gl.poles(gl.models.unstable_pair())[0].real.round(4).item()
+    0.319
     """
     v, c = positive("speed", speed), number("coupling", coupling)
     return Problem(
@@ -68,8 +117,23 @@ def heat_exchanger(
 ) -> Problem:
     """Counter-flow, with the cold stream's inlet temperature as the control (m, s, K)::
 
-    hot_t  + hot_speed  hot_x  = hot_rate  (cold − hot),   hot(0) = 0
-    cold_t − cold_speed cold_x = cold_rate (hot − cold),   cold(length) = u
+        hot_t  + hot_speed  hot_x  = hot_rate  (cold - hot),   hot(0) = 0
+        cold_t - cold_speed cold_x = cold_rate (hot - cold),   cold(length) = u
+
+    Parameters
+    ----------
+    length, hot_speed, cold_speed, hot_rate, cold_rate : float
+    Q, R
+        The weights, as for a `Problem`.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> gl.models.heat_exchanger().components
+    ('hot stream', 'cold stream')
     """
     a, b = number("hot_rate", hot_rate), number("cold_rate", cold_rate)
     return Problem(

@@ -1,5 +1,7 @@
 """A parabolic trough collector, controlled by its flow."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from numpy.typing import ArrayLike
