@@ -1,1 +1,1 @@
-"""The linear problem: as the user states it, and as plain data."""
+"""The linear problem: as the user states it, and the way from there to a system."""
