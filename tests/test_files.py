@@ -78,6 +78,20 @@ def test_a_version_1_file_opens():
     assert "injector" in str(solution)
 
 
+def test_a_version_2_file_opens():
+    """The file is kept for good, and never made again. It holds the drill string."""
+    solution = gl.load(cases.ROOT / "tests/data/format_version_2.npz")
+
+    def start(x):
+        return np.array([1, 1000]) * (1 + np.sin(np.pi * x / 2500))
+
+    assert solution.method == gl.Legendre(16)
+    assert solution.cost(start, {"top": 1}) == approx(15.42567, rel=1e-4)
+    assert solution.control(start, 1).item() == approx(-33476, rel=2e-3)
+    assert np.abs(solution.poles() + 1.263193).min() < 1e-4
+    assert "from top to motor" in str(solution)
+
+
 def test_damage_anywhere_is_reported_or_harmless(tmp_path):
     good, path = VERSION_1.read_bytes(), tmp_path / "damaged.npz"
     expected, refused = gl.load(VERSION_1).cost(1), 0

@@ -58,6 +58,11 @@ def with_places(edges: Array, places: Iterable[float]) -> Array:
     return np.union1d(edges, segment_edges(new, length))
 
 
+def cell_of(edges: Array, x: Array, side: Side = "right") -> Array:
+    """The number of the interval that holds each x; on an edge, that of the one on its `side`."""
+    return np.searchsorted(edges[1:-1], x, side)
+
+
 def nearest(edges: Array, x: float) -> int:
     return int(np.abs(edges - x).argmin())
 
@@ -112,7 +117,7 @@ class Space:
         return int(self.offsets[-1])
 
     def cell(self, x: Array, side: Side = "right") -> Array:
-        return np.searchsorted(self.edges[1:-1], x, side)
+        return cell_of(self.edges, x, side)
 
     def local_values(self, x: Array, side: Side = "right") -> tuple[Array, Array]:
         """The cell of each point, and there that cell's polynomials up to the highest degree."""

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.checks import Array
-from .._functions.space import gauss, nearest
+from .._functions.space import cell_of, gauss, nearest
 from .._problem.actuators import Boundary, Patch, Point
 from .._problem.reading import Reading, Value
 from .functions import STEP, Functions
@@ -78,7 +78,7 @@ class Equations(Functions):
 
     def covered(self, x: Array) -> Array:
         """Which patches act at each position."""
-        return self._on_segments[np.searchsorted(self.edges[1:-1], x, "right")]
+        return self._on_segments[cell_of(self.edges, x)]
 
     @cached_property
     def _spans(self) -> Array:

@@ -11,6 +11,7 @@ from .._base.checks import Array
 from .._base.errors import SolveError
 from .._functions.fitting import Fit, fit
 from .._functions.piecewise import Piecewise
+from .._functions.space import cell_of
 from .equations import Equations
 from .terms import Values
 
@@ -56,7 +57,7 @@ def march(
             scales = np.where(peaks > 1e-100, peaks, 1.0)
 
     def sample(x: Array) -> Array:
-        owner = np.searchsorted(equations.edges[1:-1], x)
+        owner = cell_of(equations.edges, x)
         values = np.empty((len(x), len(scales)))
         for k in np.unique(owner):
             values[owner == k] = segments[k](x[owner == k])

@@ -10,10 +10,11 @@ from .._base.checks import Array
 from .._base.errors import ProblemError
 from .._functions import shapes
 from .._functions.user import Given
+from .._functions.vectorized import on_arrays_if_same
 from .._problem.reading import Instant, Lookup, Names
 
-#: A call on arrays has to agree with a single call to this share of the largest value.
-_SAME = 1e-11
+_FIRST_CHECKS = 16
+_STRIDE = 7919  # a prime, so that the checks visit every point in turn
 
 
 def takes_s(function: Any) -> bool:
@@ -140,22 +141,18 @@ class StateFunction:
         return np.diag(value)
 
     def _on_arrays(self, x: Array, states: Array, lookup: Lookup) -> Array | None:
-        values = np.empty((*self.shape, len(x)))
-        try:
+        def at_once() -> Array:
+            values = np.empty((*self.shape, len(x)))
             _fill(values, self._call(x.copy(), self._argument(states.T), lookup))
-        except Exception:  # Whatever fails on arrays gets its chance one float at a time.
-            return None
-        # A sum or a maximum over the state would run on arrays too, and mix the points. So every
-        # call is checked at one point, a different one each time, and the first at many.
-        for turn in range(1 if self._calls else 16):
-            point = 7919 * (self._calls + turn) % len(x)
-            alone = self._one(float(x[point]), states[point], lookup)
-            if alone.tolist() == values[..., point].tolist():
-                continue
-            if np.any(np.abs(alone - values[..., point]) > _SAME * np.abs(values).max(axis=-1)):
-                return None
+            return values.T if values.ndim == 2 else values.transpose(2, 0, 1)
+
+        # Every call is checked at one point, a different one each time, and the first at many.
+        turns = range(1 if self._calls else _FIRST_CHECKS)
+        checked = [_STRIDE * (self._calls + turn) % len(x) for turn in turns]
         self._calls += 1
-        return values.T if values.ndim == 2 else values.transpose(2, 0, 1)
+        return on_arrays_if_same(
+            at_once, lambda j: self._one(float(x[j]), states[j], lookup), checked
+        )
 
 
 def _fill(values: Array, result: Any) -> None:

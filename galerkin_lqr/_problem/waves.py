@@ -9,7 +9,7 @@ from .._base.checks import Array
 from .._base.errors import ProblemError
 from .._functions.fitting import fit
 from .._functions.piecewise import Piecewise
-from .._functions.space import Space, gauss
+from .._functions.space import Space, cell_of, gauss
 from .._system.layout import Variables
 from .balancing import balancing_units
 
@@ -38,7 +38,7 @@ def waves_of(speed: Piecewise, edges: Array) -> tuple[Piecewise, Variables | Non
     def sample(x: Array) -> Array:
         """V, T and its inverse, stacked as rows."""
         rows = np.empty((len(x), 2 * n + 1, n))
-        owner = np.searchsorted(edges[1:-1], x)
+        owner = cell_of(edges, x)
         for k in np.unique(owner):
             V, T = segments[k](x[owner == k])
             rows[owner == k] = np.concatenate([V[:, None], T, np.linalg.inv(T)], axis=1)

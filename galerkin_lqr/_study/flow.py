@@ -111,7 +111,7 @@ class Flow:
         return -np.append(1 / v, source)
 
     def _state(self, x: Array) -> Array:
-        segment = np.searchsorted(self.system.edges[1:-1], x, "right")
+        segment = self.system.layout.segment_of(x)
         values = np.empty((len(x), self.system.n * (self.system.n + 1)))
         for k in np.unique(segment):
             values[segment == k] = self._solutions[k](x[segment == k]).T

@@ -21,7 +21,7 @@ class Interpolant:
 
     def gain(self, x: Array) -> Array:
         system, flat = self.system, x.ravel()
-        index, segment = self._index(flat), np.searchsorted(system.edges[1:-1], flat, "right")
+        index, segment = self._index(flat), system.layout.segment_of(flat)
         r = np.empty((len(flat), system.m, system.n))
         for k in np.unique(segment):
             for i in range(system.n):

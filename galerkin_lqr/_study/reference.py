@@ -14,13 +14,12 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.errors import ProblemError
 from .._functions.user import Given
+from .._functions.vectorized import on_arrays_if_same
 from .norms import Function
 
 QUANTITIES = ("cost", "gain", "kernel")
 #: Where a function is tried on arrays, as shares of the length: uneven, and off the diagonal.
 _PROBES, _PROBE_SHIFT = np.array([0.13, 0.38, 0.59, 0.71, 0.94]), 0.02
-#: Arrays and floats may differ by round-off: by these shares of each value, and of the largest.
-_OF_EACH, _OF_LARGEST = 1e-12, 1e-14
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -101,9 +100,7 @@ def on_arrays(
     shifted = probe[None, :3] + _PROBE_SHIFT * length
     trial = (probe,) if len(variables) == 1 else (probe[:, None], shifted)
     expected = one_by_one(*trial)
-    try:
-        floor = _OF_LARGEST * np.abs(expected).max()
-        same = np.allclose(at_once(*trial), expected, rtol=_OF_EACH, atol=floor)
-    except Exception:  # It only has to take floats.
-        same = False
-    return at_once if same else one_by_one
+    same = on_arrays_if_same(
+        lambda: at_once(*trial), expected.__getitem__, np.ndindex(expected.shape[:-2])
+    )
+    return one_by_one if same is None else at_once

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._base.checks import SAME_PLACE, Array
 from .._functions.piecewise import Piecewise
-from .._functions.space import Side, Space, dense
+from .._functions.space import Side, Space, cell_of, dense
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Layout:
         return self.components[i] if self.variables is None else f"wave {i + 1}"
 
     def segment_of(self, x: Array, side: Side = "right") -> Array:
-        return np.searchsorted(self.edges[1:-1], x, side)
+        return cell_of(self.edges, x, side)
 
     @cached_property
     def backward(self) -> Array:
