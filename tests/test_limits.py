@@ -68,15 +68,15 @@ def test_a_huge_member_is_refused_from_its_header(member, tmp_path):
 
 @pytest.mark.parametrize("method", [gl.Upwind(20), gl.Legendre(4)])
 def test_poles_keep_to_the_limit_of_the_solve(method, monkeypatch):
-    from galerkin_lqr._solve import poles
+    from galerkin_lqr._discretization.projection import Projection
 
-    sizes, solve_level = [], poles.solve_level
+    sizes, project = [], Projection.__init__
 
-    def counted(*arguments, **options):
-        sizes.append((design := solve_level(*arguments, **options)).dofs)
-        return design
+    def counted(model, *arguments):
+        project(model, *arguments)
+        sizes.append(model.dofs)
 
-    monkeypatch.setattr(poles, "solve_level", counted)
+    monkeypatch.setattr(Projection, "__init__", counted)
     gl.solve(cases.problem("reactor"), method, max_dofs=50).poles()
     assert sizes and max(sizes) <= 50
 

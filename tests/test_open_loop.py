@@ -204,3 +204,23 @@ def test_a_response_needs_outputs_and_a_list_of_frequencies():
     for omega in ([], [[1, 2], [3, 4]], [1j], [np.inf], "high"):
         with pytest.raises(gl.ProblemError, match="omega"):
             gl.frequency_response(gl.models.tank(), omega)
+
+
+@pytest.mark.parametrize("spread", [0, 1])
+def test_a_long_chain_of_species(spread):
+    n, speeds = 10, 1 + spread * np.arange(10) / 10
+    chain = np.eye(n, k=-1) - np.eye(n)
+    problem = gl.Problem(
+        speed=lambda x: speeds / (1 + x),
+        coupling=lambda x: 3 * chain / (1 + x),
+        conservative=False,
+        actuators=[gl.Boundary(np.eye(n)[0])],
+        targets={"third": lambda s: s.z3(1), "last": lambda s: s.z10(1)},
+    )
+    for omega in (0.5, 20.0, 300.0):
+
+        def slope(x, z, s=1j * omega):
+            return (3 * chain @ z - s * (1 + x) * z) / speeds
+
+        end = solve_ivp(slope, (0, 1), np.eye(n)[0] + 0j, "DOP853", rtol=1e-11, atol=1e-14).y[:, -1]
+        assert response(problem, omega).ravel() == approx(end[[2, 9]], rel=1e-6, abs=1e-11)

@@ -43,7 +43,10 @@ def poles(problem: Problem) -> Array:
     >>> gl.poles(gl.models.exchanger())[:2].round(4)
     array([-2.3172+0.j    , -5.3132+3.2992j])
     """
-    loop = Loop(Transfer(system_of(problem)))
+    system = system_of(problem)
+    if system.empties:
+        return np.zeros(0, complex)
+    loop = Loop(Transfer(system))
     with progress("Finding the poles"), blas_threads(0):
         found = spectrum.poles(loop)
     if np.isfinite(top := loop.verdict.checked_to):

@@ -18,6 +18,8 @@ from .modes import DEGREE, ENDS, NODES, TO_SERIES, Equation, Modes
 from .moments import Moments
 
 HALVINGS = 2000  # of one cell for one batch of s: enough for a coupling that acts 10⁴ times on it
+#: In floating-point operations: the calls for one small matrix, and an eigendecomposition over n³.
+_OVERHEAD, _EIGENVECTORS = 1e5, 200
 _CONSTANT = 1e-13  # A coefficient that varies by less than this share varies by round-off.
 _MOST_STRETCH = 2.0  # the factor by which a speed may vary on a cell, so its phase stays smooth
 _THINNEST = 1e-12  # of the length. Such a cell holds a singularity, and adds nothing that counts.
@@ -108,6 +110,22 @@ class Cell:
             matrix[left], log[left] = joined.matrix, joined.log_denominator
         return Scattering(matrix, log)
 
+    @property
+    def work(self) -> float:
+        """About how many floating-point operations one s takes."""
+        n, nodes = self.medium.moving, DEGREE + 1
+        if self.is_constant and n <= modes.FEW:
+            return _OVERHEAD + _EIGENVECTORS * n**3
+        strength = np.abs(np.einsum("xii->xi", self.coupling)[:, :n] * self.slowness).max()
+        families = len(self.medium.bundles) + 1
+        if self.is_constant or (families == 2 and n > modes.FEW):
+            each = _EIGENVECTORS * n**3 + _OVERHEAD * n
+        elif n > modes.FEW:
+            each = families * n * (_OVERHEAD + 4 * modes.SWEEPS * nodes * n)
+        else:
+            each = families * (_OVERHEAD + 3 * (nodes * n) ** 3)
+        return float(each * (1 if self.is_constant else max(1, strength / modes.SLOW_TURN)))
+
     def _methods(self, whole: Equation) -> Iterator[tuple[Callable, Array]]:
         """The ways to solutions, cheapest first, each with the s for which it is worth a try."""
         finite = np.asarray(np.isfinite(whole.coupling).all(axis=(1, 2, 3)))
@@ -116,6 +134,7 @@ class Cell:
         if self._has_smooth_phases or self._is_thin:
             mild = finite & (whole.strength < 2 * modes.SLOW_TURN)
             slow = np.abs(whole.s) * np.abs(self.slowness).max() <= modes.SLOW_TURN
+            slow &= self.medium.moving <= modes.FEW  # Else one family at a time is the cheaper.
             yield self._collocated(modes.slow_modes), mild & slow
             fast = partial(modes.fast_modes, bundles=self.medium.bundles)
             yield self._collocated(fast), mild & ~slow

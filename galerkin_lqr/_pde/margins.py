@@ -23,7 +23,7 @@ _WITHIN = 0.97  # At a margin itself no band would do, so the band is for this s
 #: The sweep goes on past the verdict's with this many points: what the work allows, within a range.
 _WORK, _POINTS = 4e9, (300, 4000)
 _STRIDE, _SMALL, _ROUNDS = 0.2, 0.05, 4  # a locus's step, as a share of its size above _SMALL
-_CLOSEST, _HALVINGS = 12, 10  # the crossings of each kind that are located exactly, and how
+_CLOSEST, _HALVINGS = 4, 7  # the crossings of each kind that are located exactly, and how
 _REAL = 1e-7  # the imaginary part, as a share, of an eigenvalue that is real but for round-off
 
 

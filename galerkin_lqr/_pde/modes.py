@@ -30,6 +30,9 @@ _FLUXES = _LIFTS[:, :, None] * (ENDS @ TO_SERIES)[:, None]
 #: conditioned from about here on.
 SLOW_TURN = 7.0
 RESOLVED = 1e-9  # the share of an amplitude that its last two coefficients may have
+#: With more waves than FEW, sweeps are cheaper than one dense solve. At most so many are made, to
+#: bring the change under this share.
+FEW, SWEEPS, _SWEPT = 6, 40, 1e-12
 _NEGLIGIBLE = 1e-5  # A wave below this share of a solution is held to the accuracy of that share.
 _DEFECTIVE = 1e5  # the condition of the eigenvectors, above which they would cost too many digits
 
@@ -131,7 +134,10 @@ def fast_modes(equation: Equation, bundles: list[Array]) -> list[Modes]:
     modes = []
     for waves in bundles:
         own = equation.slowness[:, waves[:1]]
-        z = _amplitudes(equation, own, waves, forced=False)
+        # If all waves travel together, s is in their common delay and nowhere else.
+        is_shared = len(bundles) == 1 and not equation.standing.size
+        z = _amplitudes(equation[np.arange(1)] if is_shared else equation, own, waves, forced=False)
+        z = np.broadcast_to(z, (len(equation.s), *z.shape[1:]))
         modes.append(Modes(equation.series(z), -equation.s[:, None] * (_WEIGHTS @ own), waves[0]))
     if equation.forcing.size:
         z = _amplitudes(equation, 0.0, np.arange(0), forced=True)
@@ -141,19 +147,38 @@ def fast_modes(equation: Equation, bundles: list[Array]) -> list[Modes]:
 
 def _amplitudes(equation: Equation, carrier: Array | float, waves: Array, forced: bool) -> Array:
     """Nodal amplitudes on the slowness `carrier`: for a unit entry of `waves`, then if forced."""
-    s, n, node = equation.s, equation.slowness.shape[1], np.arange(DEGREE + 1)
+    s, n = equation.s, equation.slowness.shape[1]
     turn, entry = equation.slowness - carrier, (equation.slowness[0] < 0).astype(int)
     slow = np.abs(s)[:, None] * np.abs(turn).max(axis=0) <= SLOW_TURN
-    matrix = np.zeros((len(s), DEGREE + 1, n, DEGREE + 1, n), complex)
-    for i in range(n):
-        matrix[:, :, i, :, i] = _SLOPE + slow[:, i, None, None] * _FLUXES[entry[i]]
+    slopes = _SLOPE + slow[:, :, None, None] * _FLUXES[entry]
     local = equation.coupling - s[:, None, None, None] * (turn[:, :, None] * np.eye(n))
-    matrix[:, node, :, node] -= local.swapaxes(0, 1)
     columns = len(waves) + forced * equation.forcing.shape[-1]
     right = np.zeros((len(s), DEGREE + 1, n, columns), complex)
     right[:, :, waves, np.arange(len(waves))] = _LIFTS[entry[waves]].T
     if forced:
         right[..., len(waves) :] = equation.forcing
-    size = (DEGREE + 1) * n
-    z = np.linalg.solve(matrix.reshape(-1, size, size), right.reshape(len(s), size, columns))
+    return (_by_sweeps if n > FEW else _at_once)(slopes, local, right)
+
+
+def _at_once(slopes: Array, local: Array, right: Array) -> Array:
+    """Solve ``slopes z − local z = right``: `slopes` ties the nodes, and `local` the waves."""
+    count, nodes, n, columns = right.shape
+    matrix = np.zeros((count, nodes, n, nodes, n), complex)
+    matrix[:, :, np.arange(n), :, np.arange(n)] = slopes.swapaxes(0, 1)
+    matrix[:, np.arange(nodes), :, np.arange(nodes)] -= local.swapaxes(0, 1)
+    z = np.linalg.solve(matrix.reshape(count, nodes * n, -1), right.reshape(count, -1, columns))
     return z.reshape(right.shape)
+
+
+def _by_sweeps(slopes: Array, local: Array, right: Array) -> Array:
+    """The same, wave by wave. It is NaN where that diverges, and a shorter cell has to be tried."""
+    own = np.einsum("sxii->six", local)
+    inverses = np.linalg.inv(slopes - own[..., None] * np.eye(DEGREE + 1))
+    across, z = local * (1 - np.eye(local.shape[-1])), np.zeros_like(right)
+    for _ in range(SWEEPS):
+        before, z = z, (inverses @ (right + across @ z).swapaxes(1, 2)).swapaxes(1, 2)
+        change, size = (np.abs(a).max(axis=(1, 2)) for a in (z - before, z))
+        settled = (change <= _SWEPT * size).all(axis=1)
+        if settled.all():
+            break
+    return np.where(settled[:, None, None, None], z, np.nan)

@@ -82,7 +82,7 @@ def proposals(loop: Loop) -> Array:
     channels = loop.system.layout.channels
     degree = int(np.clip(_DOFS // channels, *_DEGREES))
     degree = max(min(degree, _MOST_DOFS // channels - 1), 1)
-    fine, coarse = (_eigenvalues(loop.transfer, d) for d in (degree, int(_COARSER * degree)))
+    fine, coarse = (model_eigenvalues(loop.transfer, d) for d in (degree, int(_COARSER * degree)))
     moves = np.abs(fine[:, None] - coarse).min(axis=1)
     kept = fine[(moves <= _STAYS_PUT * (np.abs(fine) + loop.rate)) & _is_apart(loop, fine)]
     if len(kept) <= _LOWEST:
@@ -106,7 +106,8 @@ def _is_apart(loop: Loop, s: Array) -> Array:
     return np.asarray((np.abs(s[:, None] - rates) > reach).all(axis=1))
 
 
-def _eigenvalues(transfer: Transfer, degree: int) -> Array:
+def model_eigenvalues(transfer: Transfer, degree: int) -> Array:
+    """Those of the loop on a Legendre model."""
     system, m = transfer.system, transfer.system.m
     model = Projection(system, Legendre(max(degree, 1)).basis(system.edges))
     A, B = model.explicit()

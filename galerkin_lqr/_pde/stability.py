@@ -16,7 +16,7 @@ from .transfer import Transfer
 #: A pole that decays by less than this in one crossing time counts as on the imaginary axis.
 MARGINAL = 1e-9
 _EVEN = 1000  # even steps along the axis. Above them, the trace adds points where it needs them.
-_WORK = 1e11  # floating-point operations for one trace: some ten seconds
+_WORK = 3e11  # floating-point operations for one trace: about half a minute
 _FEWEST, _MOST = 300, 60_000  # points on a trace
 _FAR = 16  # The path closes this many times to the right of any rate in the problem.
 _RETREAT = 8  # the factor by which the band is cut when the points run out
@@ -41,8 +41,8 @@ class Verdict:
 class Loop:
     """A plant, open or closed as `transfer` has it, with the steps of its verdict."""
 
-    def __init__(self, transfer: Transfer) -> None:
-        self.transfer, self.system = transfer, transfer.system
+    def __init__(self, transfer: Transfer, work: float = _WORK) -> None:
+        self.transfer, self.system, self.work = transfer, transfer.system, work
         self.rate = 1 / self.system.crossing_time
         #: The real part of the line to the right of which a pole is unstable.
         self.edge = -MARGINAL * self.rate
@@ -66,7 +66,7 @@ class Loop:
 
     @cached_property
     def most_points(self) -> int:
-        points = int(_WORK / self.transfer.work)
+        points = int(self.work / self.transfer.work)
         if points < _FEWEST:
             raise SolveError(
                 "The problem is too large to be judged on the PDE: it has too many channels, or "
@@ -84,6 +84,14 @@ class Loop:
         trace, is_whole = self.counted
         checked_to = np.inf if is_whole else trace.points.imag.max()
         return Verdict(-trace.half_turns, "", not self.short.survive_delay, checked_to)
+
+    @cached_property
+    def can_be_judged(self) -> bool:
+        """False where `verdict` refuses, for a problem too large or too stiff."""
+        try:
+            return self.verdict is not None
+        except SolveError:
+            return False
 
     @cached_property
     def counted(self) -> tuple[Trace, bool]:

@@ -16,11 +16,9 @@ from .._functions.space import Side
 from .._system.readings import Readings
 from .._system.system import System
 from .cells import HALVINGS, Cell, Medium, Scattering, eliminated, log_determinant, solved
-from .modes import DEGREE, SLOW_TURN
+from .modes import DEGREE, FEW
 
 _ENTRIES = 2_000_000  # of the largest array for one batch of s
-#: What one small matrix costs in calls, as floating-point operations.
-_OVERHEAD = 1e5
 
 
 class Transfer:
@@ -102,7 +100,7 @@ class Transfer:
     def in_batches(self, function: Callable[[Array], Array], s: Array) -> Array:
         """`function` on a few s at a time. At a pole, or on overflow, its values are not finite."""
         s, n = np.asarray(s, complex), self.system.n
-        collocated = ((DEGREE + 1) * n) ** 2 if self._varies else (DEGREE + 1) ** 2 * n
+        collocated = (DEGREE + 1) * n * ((DEGREE + 1) * n if n <= FEW else 4 * (n + DEGREE))
         series = n * (self.density.space.size + (DEGREE + 1) * len(self._integrals))
         step = max(_ENTRIES // max(collocated, series, self._shape[0] * self._shape[1]), 1)
         with np.errstate(all="ignore"):
@@ -111,20 +109,8 @@ class Transfer:
     @cached_property
     def work(self) -> float:
         """About how many floating-point operations one s takes."""
-        total = 3.0 * self.size**3
-        for cell in (cell for segment in self._segments for cell in segment.cells):
-            n = cell.medium.moving
-            if cell.is_constant:
-                total += _OVERHEAD + 200 * n**3
-            else:
-                strength = np.abs(np.einsum("xii->xi", cell.coupling)[:, :n] * cell.slowness).max()
-                solves = (1 + len(cell.medium.bundles)) * max(1, strength / SLOW_TURN)
-                total += solves * (_OVERHEAD + 3 * ((DEGREE + 1) * n) ** 3)
-        return total
-
-    @cached_property
-    def _varies(self) -> bool:
-        return not all(cell.is_constant for segment in self._segments for cell in segment.cells)
+        cells = (cell for segment in self._segments for cell in segment.cells)
+        return 3.0 * self.size**3 + sum(cell.work for cell in cells)
 
     @cached_property
     def _segments(self) -> list["_Segment"]:

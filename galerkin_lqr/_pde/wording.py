@@ -6,7 +6,7 @@ from .stability import Verdict
 
 ANY_DELAY = "0: any delay in the controls, however short, makes the loop unstable"
 _CAUSES = {
-    "short waves": "short waves do not decay on their way round the loop",
+    "short waves": "short waves do not decay round the loop, at their worst phase",
     "standing part": "the standing part does not decay by itself, and no actuator holds all of it",
 }
 

@@ -91,7 +91,7 @@ class Solution:
     def poles(self) -> Array:
         """The eigenvalues that stay put under refinement, and every unstable pole of the PDE.
 
-        The first call takes another solve.
+        The first call takes the eigenvalues of a second model.
 
         Returns
         -------

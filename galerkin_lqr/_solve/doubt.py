@@ -10,12 +10,13 @@ smooth problem is orders of magnitude inside that bound.
 
 import numpy as np
 
-from .._base.errors import SolveError
+from .._base.checks import Array
 from .._base.progress import progress
 from .._base.threads import blas_threads
 from .._discretization.methods import Legendre
 from .._functions.piecewise import Piecewise
 from .._functions.space import quadrature
+from .._pde import spectrum
 from .._pde.stability import Loop, Verdict
 from .._pde.transfer import Transfer
 from .._solution.design import Design
@@ -25,11 +26,13 @@ _KEPT, _LEAST_DEGREE = (
     0.6,
     6,
 )  # The gain's share above this part of the degree stands for its error.
+_WORK = 3e10  # floating-point operations that a solve may spend on the sweep: a few seconds
+_FINER, _MOST_DOFS = 2, 1500  # the model that stands in for it: a factor on the unknowns, a limit
 _DEFINITE = 1e-9  # the least eigenvalue of Q, as a share of the largest, that still weighs a state
 
 
 def closed_loop(design: Design) -> Loop:
-    return Loop(Transfer(design.system, design.feedback, closed=True))
+    return Loop(Transfer(design.system, design.feedback, closed=True), _WORK)
 
 
 def judged(design: Design, error: float | None) -> Verdict:
@@ -41,10 +44,22 @@ def judged(design: Design, error: float | None) -> Verdict:
         loop = closed_loop(design)
         if is_near and loop.short.decay():
             return Verdict(0, fragile=not loop.short.survive_delay)
-        try:
+        if loop.can_be_judged:
             return loop.verdict
-        except SolveError:
-            return Verdict(0, fragile=not loop.short.survive_delay, checked_to=0)
+        values, band = finer_eigenvalues(loop, design)
+        unstable = int((values.real >= loop.edge).sum())
+        return Verdict(unstable, fragile=not loop.short.survive_delay, checked_to=band)
+
+
+def finer_eigenvalues(loop: Loop, design: Design) -> tuple[Array, float]:
+    """In place of a sweep that would take too long; with the frequency up to which they hold."""
+    system, channels = design.system, design.system.layout.channels
+    own = design.dofs // channels
+    degree = min(_FINER * own, _MOST_DOFS // channels) - 1
+    if degree < own:
+        return np.zeros(0), 0.0
+    # A Legendre model follows a delay up to about this frequency, and damps all beyond.
+    return spectrum.model_eigenvalues(loop.transfer, degree), 2 * degree / system.travel_times.max()
 
 
 def _is_near_the_optimum(design: Design, error: float) -> bool:

@@ -1,5 +1,7 @@
 """Tell the PDE's closed-loop poles from the eigenvalues that belong to the mesh."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._base.checks import Array
@@ -9,7 +11,7 @@ from .._discretization.methods import Legendre, count_dofs
 from .._pde import roots, spectrum
 from .._pde.stability import Verdict
 from .._solution.design import Design
-from .doubt import closed_loop
+from .doubt import closed_loop, finer_eigenvalues
 from .level import MAX_DOFS, solve_level
 
 #: How far a pole may move, as a share of the distance to the next eigenvalue. Low-order methods
@@ -21,24 +23,30 @@ _REPEATED = 1e-5  # eigenvalues closer than this share of their size are one
 def closed_loop_poles(design: Design, verdict: Verdict, max_dofs: int | None) -> Array:
     """The discrete loop is always stable, so the PDE's unstable poles are sought on the PDE."""
     poles = design.eigenvalues[_settled(design, max_dofs)]
-    if verdict.stable and not (design.cost.has_lines and verdict.checked_to):
+    if verdict.stable and not (design.cost.has_lines and np.isinf(verdict.checked_to)):
         return poles
     # A gain that imitates a tap has poles that no model of its own degree shows. And eigenvalues
     # of a fast wave can stay put while both models damp the slow one, so each is put to the PDE.
     loop = closed_loop(design)
+    if not loop.can_be_judged:
+        finer = finer_eigenvalues(loop, design)[0]
+        return roots.rightmost_first(np.append(finer[finer.real >= loop.edge], poles), loop.rate)
     poles = roots.confirmed(loop.transfer.log_characteristic, poles, loop.rate, loop.gathering)
     return roots.rightmost_first(spectrum.completed(loop, poles), loop.rate)
 
 
 def _settled(design: Design, max_dofs: int | None) -> Array:
-    """Which of the eigenvalues come back in another Legendre solve.
+    """Which of the eigenvalues come back on another Legendre model.
 
     A move is measured against the distance to the next eigenvalue, since far from the origin the
     mesh's eigenvalues lie so close together that some would match by chance.
     """
     system, ours = design.system, design.eigenvalues
     method = _other_method(design, max_dofs or max(MAX_DOFS, design.dofs))
-    others = solve_level(system, delta_weight(system), method, near=design).eigenvalues
+    if isinstance(design.method, Legendre) and design.method.subtract_delta:
+        others = replace(design, method=method).eigenvalues  # the same gain, on the other model
+    else:
+        others = solve_level(system, delta_weight(system), method, near=design).eigenvalues
     tolerance = _SETTLED if isinstance(design.method, Legendre) else _SETTLED_AT_LOW_ORDER
     keep = np.zeros(len(ours), bool)
     for j, value in enumerate(ours):

@@ -93,8 +93,8 @@ def solve(
     has_lines, verdict = design_of(solution).cost.has_lines, verdict_of(solution)
     if has_lines:
         notes.append(OFF_DIAGONAL_DELTAS)
-    # A gain that has converged in L² has nothing left to ring above the band that was checked.
-    if verdict.stable and np.isfinite(verdict.checked_to) and (notes or method is not None):
+    # What rings above the band that was checked is a gain that does not converge.
+    if verdict.stable and np.isfinite(verdict.checked_to) and notes:
         notes.append(f"On the PDE, the loop is {wording.stability(verdict)}.")
     if notes:
         warn(" ".join(notes))
