@@ -107,6 +107,13 @@ def test_no_sampled_controller_holds_short_waves_that_do_not_decay(reflection):
     assert len(assessment.plot().axes) == 3
 
 
+def test_a_gain_margin_at_half_the_sampling_frequency():
+    # A period of 20 puts nine tenths of a control into the next sample, and a tenth into the one
+    # after. At z = −1 that is −0.8.
+    assessment = gl.assess(pipe(), gl.Controller(control.tf([0.5], [1]), dt=20))
+    assert assessment.gain_margin == approx((0, 1 / (0.5 * 0.8)), rel=5e-3)
+
+
 def test_an_unstable_mode_that_the_loop_never_meets():
     problem = pipe(lumped={"aside": lambda s: 0.3 * s.aside + s.z1(1)})
     assessment = gl.assess(problem, gl.Controller(control.tf([0.2], [1]), dt=0.5))

@@ -39,6 +39,7 @@ PINNED = {
     "convergence/reactor.py": "2.7e-01",
     "convergence/freeway.py": ("gain does not converge", "3.1e-01 diverges"),
     "convergence/co_current.py": ("Legendre(16) 34", "7.1e-03", "-0.90"),
+    "convergence/pde_check.py": "reactor, default: cost 34.586",
     "convergence/delta_subtraction.py": "1.8e-01",
     "convergence/commands.py": ("cost of z0 = 1 0.3014", "yardstick"),
     "convergence/paper_traffic.py": "136.29   -0.1593 ± 0.1383i",

@@ -31,11 +31,10 @@ def findings(system: System, controller: Controller) -> Findings:
     loop = SampledLoop(Loop(Transfer(system, system.sensors)), law.on_samples(), law.dt)
     with blas_threads(0):
         verdict = loop.verdict
-    plant, modelled = None, None
+    modelled = None
     if not verdict.cause:
         try:
-            plant = SampledPlant(system, law.dt)
-            modelled = judging.judge(plant, law, rms=verdict.stable)
+            modelled = judging.judge(SampledPlant(system, law.dt), law, rms=verdict.stable)
         except SolveError:
             if verdict.stable:
                 raise
@@ -52,7 +51,7 @@ def findings(system: System, controller: Controller) -> Findings:
     rms = dict.fromkeys([*system.target_names, *law.controls], math.inf)
     if verdict.stable and modelled:
         cost, integral_cost, rms = _costs(modelled)
-    yardsticks = partial(_yardsticks, plant, law)
+    yardsticks = partial(_yardsticks, system, law)
     is_lqg = controller.cost is not None
     performance = Performance(law.order, law.dt, is_lqg, cost, integral_cost, rms, yardsticks)
     return Findings(verdict, poles, margins, performance)
@@ -75,23 +74,27 @@ def _poles(loop: SampledLoop, modelled: judging.Verdict | None) -> Array:
         own = own[own.real >= plant.edge]
         beyond = np.abs(own.imag) > loop.nyquist
         return own[beyond] if beyond.any() else own
-    poles = spectrum.poles(plant) if modelled is None else modelled.poles()
-    decaying = poles[poles.real < plant.edge] if modelled else poles[:0]
+    if modelled is None:  # It grows beyond floating point within a period, so nothing checks it.
+        own = spectrum.poles(plant)
+        return own[own.real >= plant.edge]
+    poles = modelled.poles()
+    decaying = poles[poles.real < plant.edge]
     if loop.verdict.stable:
         return roots.rightmost_first(decaying, plant.rate)
     growing = poles[poles.real >= plant.edge]
     found = loop.unstable_poles(growing)
-    if modelled and len(found) < min(len(growing), loop.verdict.unstable):
+    if len(found) < min(len(growing), loop.verdict.unstable):
         found = growing  # A mode that the controller does not see or reach is no zero of the loop.
     return roots.rightmost_first(np.append(found, decaying), plant.rate)
 
 
-def _yardsticks(plant: SampledPlant | None, law: Law) -> tuple[float | None, float | None]:
+def _yardsticks(system: System, law: Law) -> tuple[float | None, float | None]:
+    """The cost with no control, and the best possible. Without disturbances both are 0."""
     idle = best = None
-    if plant is not None and plant.system.signals.sizes.size:
+    if system.signals.sizes.size:
         with suppress(SolveError):
+            plant = SampledPlant(system, law.dt)
             idle = judging.judge(plant, None).cost
-        if plant.system.signals.noise.all():
-            with suppress(SolveError):
+            if system.signals.noise.all():
                 best = best_cost(plant, law.held, law.weights)
     return idle, best

@@ -22,6 +22,8 @@ _HIGHEST, _LOWEST = 1e4, 1e-6  # Factors beyond these come from round-off, and c
 _WITHIN = 0.97  # At a margin itself no band would do, so the band is for this share of the way.
 #: The sweep goes on past the verdict's with this many points: what the work allows, within a range.
 _WORK, _POINTS = 4e9, (300, 4000)
+#: Every sweep has these frequencies, over the crossing time, so that its figure is smooth.
+_SHOWN = np.union1d(np.geomspace(0.01, 2, 40), np.linspace(2, 30, 90))
 _STRIDE, _SMALL, _ROUNDS = 0.2, 0.05, 4  # a locus's step, as a share of its size above _SMALL
 _CLOSEST, _HALVINGS = 4, 7  # the crossings of each kind that are located exactly, and how
 _REAL = 1e-7  # the imaginary part, as a share, of an eigenvalue that is real but for round-off
@@ -61,15 +63,16 @@ def of_loop(loop: Loop) -> Margins:
             axis = np.append(loop.edge + 1j * omega[-1], axis[axis.imag > omega[-1]])
             more = traced(loop.logarithm, axis, most)
             omega = np.append(omega, more.points.imag[1:])
-        return from_response(response, omega, limits)
+        return from_response(response, np.union1d(omega, _SHOWN * loop.rate), limits)
 
     if not loop.verdict.stable:
-        omega = frequencies(loop.step / _ASSURED, loop.step / 4, 4 * loop.band.fastest, _POINTS[0])
-        return Margins.none(response, omega[1:])
+        top = max(4 * loop.band.fastest, _SHOWN[-1] * loop.rate)
+        omega = frequencies(loop.step / _ASSURED, loop.step / 4, top, _POINTS[0])
+        return Margins.none(response, np.union1d(omega[1:], _SHOWN * loop.rate))
     fragile = loop.verdict.fragile
     # Short waves that bear any phase of the controls also bear any smaller gain.
     limits = _short_wave_limit(loop, 0.0) if fragile else 0.0, _short_wave_limit(loop, _ASSURED)
-    top = loop.band.top(delayed=not fragile)
+    top = max(loop.band.top(delayed=not fragile), _SHOWN[-1] * loop.rate)
     margins = up_to(top)
     low, high = margins.gain
     gains = [1 + _WITHIN * (min(high, _ASSURED) - 1), 1 + _WITHIN * (low - 1)]

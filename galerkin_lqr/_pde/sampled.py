@@ -121,7 +121,10 @@ class SampledLoop:
         weights = (weights + missing[:, None] * window / window.sum()) * np.exp(-points * delay)
         needed = (np.abs(s * self.dt) > _UNALIASED)[:, None] | (numbers == 0)
         values = self._plant_at(points[needed]) * weights[needed][:, None, None]
-        return np.add.reduceat(values, np.cumsum(needed.sum(axis=1)) - needed.sum(axis=1))
+        sums = np.add.reduceat(values, np.cumsum(needed.sum(axis=1)) - needed.sum(axis=1))
+        # At z = −1 the aliases are conjugate pairs, but for the outermost, which has no partner.
+        is_real = (s.imag == self.nyquist)[:, None, None]
+        return np.where(is_real, sums.real, sums)
 
     def _plant_at(self, s: Array) -> Array:
         if new := [point for point in s.tolist() if point not in self._known]:

@@ -17,7 +17,7 @@ from .transfer import Transfer
 MARGINAL = 1e-9
 _EVEN = 1000  # even steps along the axis. Above them, the trace adds points where it needs them.
 _WORK = 3e11  # floating-point operations for one trace: about half a minute
-_FEWEST, _MOST = 300, 60_000  # points on a trace
+_FEWEST, _MOST = 300, 30_000  # points on a trace
 _FAR = 16  # The path closes this many times to the right of any rate in the problem.
 _RETREAT = 8  # the factor by which the band is cut when the points run out
 

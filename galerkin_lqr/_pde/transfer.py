@@ -12,13 +12,14 @@ import numpy as np
 
 from .._base.checks import Array
 from .._functions.piecewise import Piecewise, side_by_side
-from .._functions.space import Side
+from .._functions.space import Side, Space
 from .._system.readings import Readings
 from .._system.system import System
 from .cells import HALVINGS, Cell, Medium, Scattering, eliminated, log_determinant, solved
 from .modes import DEGREE, FEW
 
 _ENTRIES = 2_000_000  # of the largest array for one batch of s
+_MOMENTS = 4000  # floating-point operations for one integral over one channel
 
 
 class Transfer:
@@ -109,8 +110,10 @@ class Transfer:
     @cached_property
     def work(self) -> float:
         """About how many floating-point operations one s takes."""
+        # The cells' tables grow with the integrals, so their share also bounds the memory.
+        moments = _MOMENTS * len(self._integrals) * self.system.layout.channels
         cells = (cell for segment in self._segments for cell in segment.cells)
-        return 3.0 * self.size**3 + sum(cell.work for cell in cells)
+        return 3.0 * self.size**3 + moments + sum(cell.work for cell in cells)
 
     @cached_property
     def _segments(self) -> list["_Segment"]:
@@ -127,13 +130,16 @@ class _Segment:
         moving, scales = int((~layout.standing).sum()), system.scales[order]
         leaders = system.same_speed[k].argmax(axis=1)[order[:moving]]
         bundles = [np.flatnonzero(leaders == leader) for leader in np.unique(leaders)]
-        integrals = np.flatnonzero(self._on_span(whole.density).any(axis=(0, 2)))
-        pushes = np.flatnonzero(self._on_span(whole.forcing).any(axis=(0, 1)))
+        density, forcing = self._cut_out(whole.density), self._cut_out(whole.forcing)
+        integrals = np.flatnonzero(density.coefficients.any(axis=(0, 2)))
+        pushes = np.flatnonzero(forcing.coefficients.any(axis=(0, 1)))
         self.medium = Medium(
             speed=system.speed[order],
-            coupling=system.E[order[:, None], order].scaled(scales[:, None] / scales),
-            forcing=whole.forcing[order[:, None], pushes].scaled(scales[:, None]),
-            density=whole.density[integrals[:, None], order].scaled(1 / scales),
+            coupling=self._cut_out(system.E)[order[:, None], order].scaled(
+                scales[:, None] / scales
+            ),
+            forcing=forcing[order[:, None], pushes].scaled(scales[:, None]),
+            density=density[integrals[:, None], order].scaled(1 / scales),
             forward=int((layout.signs > 0).sum()),
             moving=moving,
             bundles=bundles,
@@ -178,7 +184,9 @@ class _Segment:
         values[..., medium.moving :] += there.standing_forced[:, 0]
         return np.asarray(values)
 
-    def _on_span(self, f: Piecewise) -> Array:
-        """The coefficients of the pieces of `f` that reach into the segment."""
-        first, last = f.space.cell(self.span[0]), f.space.cell(self.span[1], "left")
-        return f.coefficients[f.space.offsets[first] : f.space.offsets[last + 1]]
+    def _cut_out(self, f: Piecewise) -> Piecewise:
+        """The pieces of `f` that reach into the segment."""
+        space = f.space
+        first, end = space.cell(self.span[0]), space.cell(self.span[1], "left") + 1
+        own = Space(space.edges[first : end + 1], space.degrees[first:end])
+        return Piecewise(own, f.coefficients[space.offsets[first] : space.offsets[end]])

@@ -22,10 +22,8 @@ from .._pde.transfer import Transfer
 from .._solution.design import Design
 
 _SAFETY = 20  # on the gain's error, which is only estimated
-_KEPT, _LEAST_DEGREE = (
-    0.6,
-    6,
-)  # The gain's share above this part of the degree stands for its error.
+#: The gain's share above this part of the degree stands for its error, from this degree on.
+_KEPT, _LEAST_DEGREE = 0.6, 3
 _WORK = 3e10  # floating-point operations that a solve may spend on the sweep: a few seconds
 _FINER, _MOST_DOFS = 2, 1500  # the model that stands in for it: a factor on the unknowns, a limit
 _DEFINITE = 1e-9  # the least eigenvalue of Q, as a share of the largest, that still weighs a state

@@ -93,8 +93,9 @@ def solve(
     has_lines, verdict = design_of(solution).cost.has_lines, verdict_of(solution)
     if has_lines:
         notes.append(OFF_DIAGONAL_DELTAS)
-    # What rings above the band that was checked is a gain that does not converge.
-    if verdict.stable and np.isfinite(verdict.checked_to) and notes:
+    # Above a band that was checked, only a gain that does not converge can ring.
+    in_doubt = bool(notes) or not (verdict.checked_to or system.empties)
+    if verdict.stable and np.isfinite(verdict.checked_to) and in_doubt:
         notes.append(f"On the PDE, the loop is {wording.stability(verdict)}.")
     if notes:
         warn(" ".join(notes))
