@@ -10,6 +10,8 @@ from scipy.integrate import solve_ivp
 
 import galerkin_lqr as gl
 from galerkin_lqr._delta import round_trip
+from galerkin_lqr._delta.weight import delta_weight
+from galerkin_lqr._problem.problem import system_of
 
 
 def chain(n, fast=1.0):
@@ -23,7 +25,7 @@ def chain(n, fast=1.0):
 def weight(n, x, actuators=(), **options):
     actuators = [gl.Patch(0, 1, np.eye(n)[0]), *actuators]
     problem = gl.Problem(**{"speed": [1.0] * n, "actuators": actuators, **options})
-    return gl.solve(problem, gl.Legendre(2)).kernel.delta(x)
+    return delta_weight(system_of(problem)).p(np.asarray(x))
 
 
 def accrued(E, way):
@@ -66,7 +68,6 @@ def test_a_recycle_of_forty_species_that_only_the_control_stabilizes():
     assert distance(ours, S_in) < 1e-8
 
 
-@pytest.mark.filterwarnings("ignore:The kernel has delta lines")
 @pytest.mark.parametrize("dense", [0, 600])
 def test_loops_that_branch(monkeypatch, dense):
     monkeypatch.setattr(round_trip, "_DENSE", dense)
