@@ -47,12 +47,14 @@ def march(
         )
     # A rough pass finds the size of each component, to which the absolute tolerance is then set.
     with np.errstate(all="ignore"), _ONE_AT_A_TIME:
+        amplitudes = equations.amplitudes(values)
         for tolerance in (1e-6, 2e-13):
             segments: list[_Segment] = []
             state = entering
             for k in range(len(equations.edges) - 1):
-                segments.append(_Segment(equations, k, state, values, scales, tolerance))
-                state = segments[-1].states[-1]
+                segment = _Segment(equations, k, state, values, amplitudes, scales, tolerance)
+                segments.append(segment)
+                state = segment.states[-1]
             peaks = np.abs(np.vstack([segment.states for segment in segments])).max(axis=0)
             scales = np.where(peaks > 1e-100, peaks, 1.0)
 
@@ -77,13 +79,15 @@ class _Segment:
         k: int,
         arriving: Array,
         values: Values,
+        amplitudes: Array,
         scales: Array,
         tolerance: float,
     ) -> None:
         self.equations, self.values, self.scales = equations, values, scales
         start, end = equations.edges[k : k + 2]
         self.inside = equations.beside(start)[1], equations.beside(end)[0]
-        self.drive = equations.coverage(start[None], end[None]) * equations.amplitudes(values)
+        drive = equations.coverage(start[None], end[None]) * amplitudes
+        self.drive = drive if drive.any() else None
         state = equations.across(k, arriving, values, scales)
         if np.isnan(state).any():
             cause = "no state with a positive speed carries on what arrives and is added there"

@@ -110,16 +110,24 @@ class StateFunction:
         shape = (len(x), *self.shape)
         # Most functions give plain floats, and then need no care for each value.
         try:
-            results = (self._call(*pair, lookup) for pair in zip(x.tolist(), arguments))  # noqa: B905
-            values = np.array(
-                [r.copy() if isinstance(r, np.ndarray | list) else r for r in results]
-            )
+            values = np.array(self._each(x.tolist(), arguments, lookup))
             if values.dtype.kind == "f" and values.size == len(x) * self._n ** len(self.shape):
                 return values.reshape(shape)
         except (ArithmeticError, ValueError):
             pass
         pairs = zip(x.tolist(), states, strict=True)
         return np.array([self._one(*pair, lookup) for pair in pairs]).reshape(shape)
+
+    def _each(self, places: list[float], arguments: Array, lookup: Lookup) -> list[Any]:
+        """One `s` serves all places. Results are copied, since a function may reuse its list."""
+        integrals: dict[int, int] = {}
+        s = (Instant(self._names, lookup, self.name, integrals),) if self.takes_s else ()
+        function, results = self._function, []
+        for x, state in zip(places, arguments, strict=True):
+            integrals.clear()
+            result = function(x, state, *s)
+            results.append(result.copy() if isinstance(result, (list, np.ndarray)) else result)
+        return results
 
     def _one(self, x: float, state: Array, lookup: Lookup) -> Array:
         try:

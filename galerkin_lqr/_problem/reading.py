@@ -8,9 +8,8 @@ into a matrix, differentiated at a steady state, or run inside a simulation.
 import difflib
 import re
 import reprlib
-from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -95,6 +94,14 @@ class Names:
 
     def integral(self, component: int, start: Any, end: Any, weight: Any, call: Any) -> Integral:
         """`call` tells apart the weighted integrals of one evaluation, whose lambdas are new."""
+        numbers = start, end, weight
+        if not all(isinstance(number, float | int | None) for number in numbers):
+            return self._integral(component, start, end, weight, call)
+        if (component, numbers) not in self._terms:
+            self._terms[component, numbers] = self._integral(component, start, end, weight, call)
+        return self._terms[component, numbers]
+
+    def _integral(self, component: int, start: Any, end: Any, weight: Any, call: Any) -> Integral:
         name = f"s.{self.by_kind['component'][component]}.integral"
         start = self._position(f"{name}: start", start)
         end = self.length if end is None else self._position(f"{name}: end", end)
@@ -130,10 +137,15 @@ def suggestion(name: Any, known: Any) -> str:
 
 
 class Instant:
-    """The `s` of a reading. Its own attributes are mangled, to leave every name to the user."""
+    """The `s` of a reading. Its own attributes are mangled, to leave every name to the user.
 
-    def __init__(self, names: Names, lookup: Lookup, label: str) -> None:
-        self.__state = _State(names, lookup, label)
+    `integrals` counts those of one evaluation. Whoever uses an instant again must clear it.
+    """
+
+    def __init__(
+        self, names: Names, lookup: Lookup, label: str, integrals: dict[int, int] | None = None
+    ) -> None:
+        self.__state = _State(names, lookup, label, {} if integrals is None else integrals)
 
     def __getitem__(self, name: Any) -> Any:
         state = self.__state
@@ -145,7 +157,9 @@ class Instant:
     def __getattr__(self, name: str) -> Any:
         if name.startswith(("__", "_Instant__")):
             raise AttributeError(name)
-        return self[name]
+        # Kept as an attribute, since a source may ask again in each of a thousand cells.
+        found = self.__dict__[name] = self[name]
+        return found
 
 
 @dataclass
@@ -153,7 +167,7 @@ class _State:
     names: Names
     lookup: Lookup
     label: str
-    integrals: Counter[int] = field(default_factory=Counter)
+    integrals: dict[int, int]
 
 
 class _Component:
@@ -165,7 +179,7 @@ class _Component:
 
     def integral(self, start: float = 0, end: float | None = None, weight: Any = None) -> Any:
         state = self._state
-        state.integrals[self._index] += 1
+        state.integrals[self._index] = state.integrals.get(self._index, 0) + 1
         call = state.label, state.integrals[self._index]
         return state.lookup(state.names.integral(self._index, start, end, weight, call))
 
@@ -228,7 +242,11 @@ class Reading:
 def _as_floats(result: Any) -> Array:
     if isinstance(result, _Component):
         float(result)
+    if isinstance(result, float):
+        return np.array([result])
     items = result if isinstance(result, list | tuple) else np.ravel(result)
+    if all(isinstance(item, float) for item in items):
+        return np.array(items)
     if any(isinstance(item, bool | np.bool_) for item in items):
         raise ProblemError("the result is True or False. For a == b, return the residual a - b.")
     if any(isinstance(item, complex) for item in items):  # A negative number to a power, say.
