@@ -49,6 +49,13 @@ def bad_start(trial: Trial) -> ProblemError:
 
 def not_unique(trial: Trial, linear: Linearized) -> SolveError:
     equations = trial.mesh.equations
+    if equations.carrier.takes_s and not trial.speeds().any(axis=0).all():
+        controls = trial.mesh.values(trial.u).array[equations.terms.controls]
+        return SolveError(
+            f"The steady state is not unique: under the controls {controls} a speed is zero, so "
+            f"nothing fixes the level of {_loosest(trial, linear)}. Give controls under which it "
+            "flows; those that are left out are the plant's own, or zero."
+        )
     return SolveError(
         f"The steady state is not unique: nothing fixes the level of {_loosest(trial, linear)}, as "
         f"with the depth of a canal whose flows are given. {_hold_advice(trial)}"

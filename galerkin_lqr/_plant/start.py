@@ -27,6 +27,8 @@ class Start:
     hold: dict[str, float]
     #: Whether the user gave any idea of the profile.
     guessed: bool
+    #: The components that start at 1, and then the unknown scalars at 0, for want of a guess.
+    unguessed: Array
 
     def lookup(self, functions: Functions) -> Callable[[Term], float]:
         by_kind = functions.parts.names.by_kind
@@ -68,9 +70,11 @@ def start_of(functions: Functions, defaults: Array, controls: Any, hold: Any, gu
     n = len(functions.components)
     rest = np.ones(n) if functions.inflow is None else functions.inflow
     guessed = guess is not None or functions.inflow is not None
+    unguessed = np.append(np.full(n, functions.inflow is None), unknown & (scalars == 0))
     if not isinstance(guess, Mapping):
         profile = _sampler("guess", rest if guess is None else guess, n)
-        return Start(profile, scalars, unknown, held, guessed)
+        unguessed[:n] &= guess is None
+        return Start(profile, scalars, unknown, held, guessed, unguessed)
 
     columns = [_sampler("guess", value, 1) for value in rest]
     for name, value in guess.items():
@@ -80,9 +84,15 @@ def start_of(functions: Functions, defaults: Array, controls: Any, hold: Any, gu
             raise ProblemError(f"In guess, {error}") from None
         if kind == "component":
             columns[index] = _sampler(f"guess[{name!r}]", value, 1)
+            unguessed[index] = False
         elif kind != "disturbance" and unknown[place := index + k * (kind == "control")]:
             scalars[place] = checks.number(f"guess[{name!r}]", value)
-    return Start(lambda x: np.hstack([f(x) for f in columns]), scalars, unknown, held, guessed)
+            unguessed[n + place] = False
+
+    def stacked(x: Array) -> Array:
+        return np.hstack([column(x) for column in columns])
+
+    return Start(stacked, scalars, unknown, held, guessed, unguessed)
 
 
 def _sampler(name: str, value: Any, n: int) -> Callable[[Array], Array]:

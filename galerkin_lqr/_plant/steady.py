@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import SolveError, warn
+from .._base.errors import ProblemError, SolveError, warn
 from .._functions.piecewise import Piecewise
 from .._functions.space import nearest
 from .._problem.reading import Scalar, Value
@@ -14,6 +14,7 @@ from .equations import Equations, without_undershoot
 from .functions import Functions
 from .marching import march
 from .search import search
+from .second_start import second_start
 from .start import Start
 from .survey import needs_side, structure, survey
 from .terms import Values
@@ -42,6 +43,22 @@ class SteadyState:
 
 
 def steady_state(functions: Functions, start: Start) -> SteadyState:
+    try:
+        return _from_start(functions, start)
+    except (SolveError, ProblemError):
+        with np.errstate(all="ignore"):
+            second = second_start(functions, start)
+        if second is None:
+            raise
+        # A failure is best judged from the user's own profile, and worst from a profile of ones.
+        if not start.unguessed[: len(functions.components)].any():
+            with suppress(SolveError, ProblemError):
+                return _from_start(functions, second)
+            raise
+    return _from_start(functions, second)
+
+
+def _from_start(functions: Functions, start: Start) -> SteadyState:
     equations = survey(functions, start)
     steady = _solved(equations, start)
     # A poor start can hide that a component moves, or that two are coupled.

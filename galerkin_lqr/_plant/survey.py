@@ -14,7 +14,7 @@ from .._problem.reading import Lookup, Reading, Term, Value, places_of
 from .equations import Equations
 from .functions import Functions
 from .start import Start
-from .terms import Terms
+from .terms import Terms, numbers_of
 
 #: The functions are only searched for features, not approximated.
 _FEATURE_TOLERANCE = 1e-8
@@ -29,7 +29,7 @@ def check_at_start(functions: Functions, start: Start) -> None:
     lookup = start.lookup(functions)
     _try_functions(functions, start, lookup)
     for reading in _readings(functions):
-        _try_reading(reading, lookup)
+        numbers_of(reading, lookup)
     if functions.inflow is not None and not functions.carrier.takes_s:
         _refuse_two_way(functions, start, functions.inflow)
 
@@ -48,7 +48,7 @@ def survey(functions: Functions, start: Start) -> Equations:
     _try_functions(functions, start, lookup)
     for reading in _readings(functions):
         for values in (lookup, nudged):
-            _try_reading(reading, values)
+            numbers_of(reading, values)
     _refuse_values_without_side(functions, list(read))
     state = _nudge(start.profile(np.array([functions.length / 2]))[0], 1)
     known = len(read)
@@ -63,6 +63,7 @@ def survey(functions: Functions, start: Start) -> Equations:
     )
     refuse_too_large(len(state), len(edges) - 1)
     moving, coupled, signs = structure(functions, start, edges)
+    _refuse_standstill(functions, moving, at_start)
     equations = Equations(
         **{field.name: getattr(functions, field.name) for field in fields(Functions)},
         edges=edges,
@@ -116,15 +117,6 @@ def _readings(functions: Functions) -> list[Reading]:
         *parts.targets.values(),
         *(reading for _, reading in (*parts.links, *parts.sensors)),
     ]
-
-
-def _try_reading(reading: Reading, lookup: Lookup) -> None:
-    try:
-        with np.errstate(all="ignore"):
-            reading(lookup)
-    except (ArithmeticError, ValueError) as error:
-        if isinstance(error, ProblemError):
-            raise
 
 
 def _try_functions(functions: Functions, start: Start, lookup: Lookup) -> None:
@@ -182,6 +174,22 @@ def _refuse_two_way(functions: Functions, start: Start, inflow: Array) -> None:
             f"{functions.carrier.name} gives the speeds {np.array2string(speeds, precision=4)} at "
             "the inflow. A Plant with inflow is one-way: every speed must be positive. For two-way "
             "or congested flow, give boundary= in place of inflow."
+        )
+
+
+def _refuse_standstill(functions: Functions, moving: Array, lookup: Lookup) -> None:
+    """A speed such as ``max(c - saturation, 0)`` may vanish at the start and nowhere else."""
+    boundary, carrier = functions.parts.boundary, functions.carrier
+    if boundary is None or carrier.constant is not None:
+        return
+    count = len(numbers_of(boundary, lookup, size=0))
+    if moving.sum() < count <= len(moving):
+        standing = " and ".join(np.array(functions.components)[~moving])
+        raise ProblemError(
+            f"boundary gives {count} residual(s), but {moving.sum()} wave(s) enter: {carrier.name} "
+            f"leaves {standing} standing where the search starts. If it does stand, give it no "
+            "residual. If not, give controls and guess= under which it moves; as a dict by name, "
+            "guess can also start the lumped states."
         )
 
 

@@ -116,15 +116,20 @@ class Values:
         return Values(self.terms, array)
 
 
-def evaluate(reading: Reading, lookup: Lookup, size: int) -> Array:
-    """The `size` numbers of a reading, which is also tried where it may have none."""
+def numbers_of(reading: Reading, lookup: Lookup, size: int = 1) -> Array:
+    """A reading is also tried where it may have no value. It then gives `size` NaNs."""
     try:
         with np.errstate(all="ignore"):
-            result = reading(lookup)
+            return reading(lookup)
     except ProblemError:
         raise
     except (ArithmeticError, ValueError):
         return np.full(size, np.nan)
+
+
+def evaluate(reading: Reading, lookup: Lookup, size: int) -> Array:
+    """As `numbers_of`, and there have to be `size` of them."""
+    result = numbers_of(reading, lookup, size)
     if len(result) != size:
         raise ProblemError(
             f"{reading.label} gives {len(result)} residual(s), but {size} wave(s) enter: one for "

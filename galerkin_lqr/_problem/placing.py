@@ -63,6 +63,15 @@ def refuse_standing_values(layout: Layout, label: str, readings: Readings) -> No
     channels = np.flatnonzero(read.any(axis=0) & ~layout.moving)
     if channels.size:
         name = layout.wave_name(channels[0] % layout.n)
+        if layout.variables is not None:
+            shares = np.abs(layout.T_inverse(layout.edges)[:, channels[0] % layout.n]).max(axis=0)
+            carried = " and ".join(np.array(layout.components)[shares > 0])
+            raise ProblemError(
+                f"{label} depends at a point on a wave that stands, made of {carried}, and only a "
+                "sensor may read such a value. That wave shows in the other components too, but "
+                "not in the flux, or speed @ state. So read that, as a flow in place of a "
+                "concentration; or a mean over a short stretch: s.name.integral(a, b) / (b - a)."
+            )
         raise ProblemError(
             f"{label} reads {name} at a point, but that stands, and only a sensor may read such a "
             "value. Read a mean over a short stretch: s.name.integral(a, b) / (b - a)."
