@@ -43,6 +43,12 @@ def test_a_fast_reaction_keeps_its_accuracy(n, fast):
         assert p == pytest.approx(accrued(E, way), abs=1e-10 * np.abs(accrued(E, 1)).max())
 
 
+def test_a_stiff_chain_is_checked_on_a_finer_model_in_place_of_a_long_sweep():
+    patch = gl.Patch(0, 1, np.eye(7)[0])
+    problem = gl.Problem(speed=[1.0] * 7, coupling=chain(7, 1e4), actuators=[patch])
+    assert "stable up to" in " ".join(str(gl.solve(problem, gl.Legendre(2))).split())
+
+
 def test_a_coupling_that_varies_and_does_not_commute():
     def E(x):
         return chain(6, 30) * (1 - x / 2) + np.sin(3 * x) * chain(6).T

@@ -17,7 +17,6 @@ from . import modes
 from .modes import DEGREE, ENDS, NODES, TO_SERIES, Equation, Modes
 from .moments import Moments
 
-HALVINGS = 2000  # of one cell for one batch of s: enough for a coupling that acts 10⁴ times on it
 #: In floating-point operations: the calls for one small matrix, and an eigendecomposition over n³.
 _OVERHEAD, _EIGENVECTORS = 1e5, 200
 _CONSTANT = 1e-13  # A coefficient that varies by less than this share varies by round-off.
@@ -38,6 +37,8 @@ class Medium:
     moving: int
     #: The moving waves, in groups of equal speed.
     bundles: list[Array]
+    #: The most that one cell may be halved for one batch of s.
+    halvings: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +103,7 @@ class Cell:
                 matrix[done], log[done] = result.matrix[good], result.log_denominator[good]
                 left[done] = False
         if not self._repeats:
-            left &= whole.strength < HALVINGS * modes.SLOW_TURN
+            left &= whole.strength < medium.halvings * modes.SLOW_TURN
         if left.any() and not self._is_thin and next(allowance, None) is not None:
             first = self._halves[0].scatter(s[left], allowance)
             second = first if self._repeats else self._halves[1].scatter(s[left], allowance)

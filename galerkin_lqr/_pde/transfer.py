@@ -15,19 +15,26 @@ from .._functions.piecewise import Piecewise, side_by_side
 from .._functions.space import Side, Space
 from .._system.readings import Readings
 from .._system.system import System
-from .cells import HALVINGS, Cell, Medium, Scattering, eliminated, log_determinant, solved
+from .cells import Cell, Medium, Scattering, eliminated, log_determinant, solved
 from .modes import DEGREE, FEW
 
 _ENTRIES = 2_000_000  # of the largest array for one batch of s
+_HALVINGS = 2000  # of one cell for one batch of s: enough for a coupling that acts 10⁴ times on it
 _MOMENTS = 4000  # floating-point operations for one integral over one channel
 
 
 class Transfer:
     """The plant `system` with the readings `outputs`; or, if `closed`, under ``u = −outputs``."""
 
-    def __init__(self, system: System, outputs: Readings | None = None, closed: bool = False):
+    def __init__(
+        self,
+        system: System,
+        outputs: Readings | None = None,
+        closed: bool = False,
+        halvings: int = _HALVINGS,
+    ) -> None:
         layout = system.layout
-        self.system, self.closed = system, closed
+        self.system, self.closed, self.halvings = system, closed, halvings
         self.outputs = Readings.of(layout, 0) if outputs is None else outputs
         parts = [system.entering[layout.moving], system.rates, system.links, self.outputs]
         ends = np.cumsum([0, *map(len, parts)])
@@ -143,6 +150,7 @@ class _Segment:
             forward=int((layout.signs > 0).sum()),
             moving=moving,
             bundles=bundles,
+            halvings=whole.halvings,
         )
         edges = np.unique(np.concatenate([f.space.edges for f in (system.speed, system.E)]))
         edges = np.union1d(edges, whole.forcing.space.edges if pushes.size else system.edges)
@@ -163,7 +171,7 @@ class _Segment:
     def add_to(self, total: Array, s: Array) -> Array:
         """Add what the readings see of this segment, and return the log of its denominator."""
         n, forward = self.medium.moving, self.medium.forward
-        parts = (cell.scatter(s, iter(range(HALVINGS))) for cell in self.cells)
+        parts = (cell.scatter(s, iter(range(self.medium.halvings))) for cell in self.cells)
         whole: Scattering = reduce(lambda left, right: left.then(right, self.medium), parts)
         leaving = whole.matrix[:, :n]
         seen = self.leaving[:, :n] @ leaving

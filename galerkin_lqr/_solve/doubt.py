@@ -25,12 +25,13 @@ _SAFETY = 20  # on the gain's error, which is only estimated
 #: The gain's share above this part of the degree stands for its error, from this degree on.
 _KEPT, _LEAST_DEGREE = 0.6, 3
 _WORK = 3e10  # floating-point operations that a solve may spend on the sweep: a few seconds
+_HALVINGS = 60  # of a cell, likewise. A stiffer coupling could hold a solve up for minutes.
 _FINER, _MOST_DOFS = 2, 1500  # the model that stands in for it: a factor on the unknowns, a limit
 _DEFINITE = 1e-9  # the least eigenvalue of Q, as a share of the largest, that still weighs a state
 
 
 def closed_loop(design: Design) -> Loop:
-    return Loop(Transfer(design.system, design.feedback, closed=True), _WORK)
+    return Loop(Transfer(design.system, design.feedback, closed=True, halvings=_HALVINGS), _WORK)
 
 
 def judged(design: Design, error: float | None) -> Verdict:
