@@ -7,6 +7,7 @@ import galerkin_lqr as gl
 from galerkin_lqr._control.period import over_period
 from galerkin_lqr._control.weights import running_weight
 from galerkin_lqr._delta.weight import Delta
+from galerkin_lqr._discretization.methods import basis_of
 from galerkin_lqr._discretization.projection import Projection
 from galerkin_lqr._problem.problem import system_of
 from galerkin_lqr._system.variants import disturbances_as_states
@@ -16,7 +17,7 @@ def upwind_model(problem, dt, cells):
     """One period of the cells, the held controls and the samples, in well-scaled unknowns."""
     signals = system_of(problem, signals=True).signals
     system = disturbances_as_states(system_of(problem, signals=True))
-    model = Projection(system, gl.Upwind(cells).basis(system.edges))
+    model = Projection(system, basis_of(gl.Upwind(cells), system))
     n, m, p = model.dofs, system.m, len(system.sensors)
     units = np.concatenate([1 / model.norms(), np.diag(system.R) ** -0.5, signals.noise])
 

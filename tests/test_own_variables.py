@@ -343,8 +343,8 @@ def test_sensors_and_disturbances_leave_the_solution_as_it_is():
 
 def test_a_study_of_a_plant_with_a_wall_and_of_one_with_a_vessel():
     for name in ("exchanger", "tank"):
-        methods = [gl.SUPG(16), gl.SUPG(32)]
-        fine = gl.study(getattr(gl.models, name)(), methods, gl.Legendre(60)).levels[1]
+        methods = [gl.SUPG(64), gl.SUPG(128)]
+        fine = gl.study(getattr(gl.models, name)(), methods, gl.Legendre(100)).levels[1]
         assert fine.orders["cost"] > 1.8
         assert fine.orders["gain"] > 0.9
         assert fine.errors["residual"] < 1e-3

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._pde.margins import Margins
 from .._pde.stability import Verdict
 

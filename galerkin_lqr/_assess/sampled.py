@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import SolveError, warn
 from .._base.threads import blas_threads
 from .._control import judging

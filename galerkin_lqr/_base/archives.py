@@ -8,7 +8,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from .checks import Array
+from .arrays import Array
 
 #: The most that is read of a member whose shape the caller does not know.
 _MAX_BYTES = 64_000_000

@@ -6,15 +6,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .arrays import SAME_PLACE, Array
 from .errors import ProblemError
 
-Array = NDArray[Any]
 T = TypeVar("T")
-
-#: Positions closer than this fraction of the length are the same position.
-SAME_PLACE = 1e-9
 
 
 def numbers(name: str, value: Any) -> Array:
@@ -113,8 +109,3 @@ def takes(name: str, function: Callable[..., Any], *arguments: str) -> None:
     except TypeError:
         call = ", ".join(arguments)
         raise ProblemError(f"{name} cannot be called as f({call}). Give such a function.") from None
-
-
-def read_only(array: Array) -> Array:
-    array.flags.writeable = False
-    return array

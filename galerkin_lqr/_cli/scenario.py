@@ -8,7 +8,7 @@ import numpy as np
 import galerkin_lqr as gl
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError, quietly
 from .._problem.problem import system_of
 from .loading import Model

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.text import labelled
 from .._functions.user import profile
 from .._problem.problem import Coefficient

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.checks import SAME_PLACE, Array
+from .._base.arrays import SAME_PLACE, Array
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, dense
 from .._solution.design import Design

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.archives import member_headers, read_header, read_member
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from . import matlab
 from .matlab import Variable

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import SolveError
 from .._delta.weight import Delta
 from .._discretization.methods import Upwind

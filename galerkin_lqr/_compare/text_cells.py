@@ -7,7 +7,7 @@ import unicodedata
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 
 Row = tuple[int, list[str]]  # the line's number and its cells

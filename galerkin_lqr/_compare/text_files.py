@@ -7,7 +7,7 @@ and if it has a digit in it, it is listed in `Table.passed_over`.
 import re
 from typing import NamedTuple
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from . import text_cells as text
 from .text_cells import Row

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._base.text import signal_names
 from .law import SET_POINT, Law

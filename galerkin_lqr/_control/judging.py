@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.progress import progress
 from .._base.threads import blas_threads
 from .._discretization.projection import Projection

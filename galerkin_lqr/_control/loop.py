@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._riccati.discrete import settled_sum, vanishing_powers
 from .law import Law
 from .model import Model

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError, SolveError
 from .._base.threads import blas_threads
 from .._delta.weight import Delta

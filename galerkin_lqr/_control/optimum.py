@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._riccati.balancing import Matrices, minimal
 from .._riccati.discrete import optimal_gain
 from .law import Law

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._riccati.discrete import compressed, flushed
 
 #: The norm of F times the short step, and the terms that then leave 1e-8 of the fastest mode.

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._riccati.balancing import Matrices
 from .loop import Loop
 from .optimum import Optimum

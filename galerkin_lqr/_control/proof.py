@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy.special import polygamma
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import SolveError
 from .._base.threads import blas_threads
 from .._pde import stability

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import matrix_balance, rsf2csf, schur
 
-from .._base.checks import Array
+from .._base.arrays import Array
 
 
 class Response:

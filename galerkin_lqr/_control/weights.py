@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import SolveError
 from .._delta.loops import refuse_growing_loops
 from .._delta.weight import Delta, delta_weight

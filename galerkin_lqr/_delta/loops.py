@@ -7,7 +7,7 @@ hides this by damping those waves.
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import SolveError
 from .._system.system import System
 from .marching import linear_step, march

@@ -14,7 +14,7 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .round_trip import ManyPaths, SinglePath
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import SolveError
 
 # Up to this many unknowns, which is a bundle of 34 components, the map's matrix is built and

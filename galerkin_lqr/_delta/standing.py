@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import SolveError
 from .._functions.fitting import fit
 from .._functions.piecewise import Piecewise

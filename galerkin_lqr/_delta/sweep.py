@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._system.system import System
 from .loops import stops
 from .marching import Piece, linear_step, lyapunov_step, march

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.threads import blas_threads
 from .._functions.fitting import fit
 from .._functions.piecewise import Piecewise

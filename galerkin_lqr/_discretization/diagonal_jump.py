@@ -26,7 +26,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._delta.weight import Delta
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, dense, quadrature

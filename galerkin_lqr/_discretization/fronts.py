@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, dense, quadrature, with_places
 from .lanes import Lane, antiderivative

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._delta.loops import stops
 from .._delta.marching import DEGREE, Step, linear_step, march
 from .._functions.fitting import fit

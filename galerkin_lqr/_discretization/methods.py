@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions.space import Space, apportion, subdivide
 from .._system.system import System
@@ -24,18 +24,11 @@ class Method:
         @property
         def subtract_delta(self) -> bool: ...
 
-    @property
-    def resolution(self) -> int:
-        return getattr(self, fields(self)[0].name)
-
-    def at(self, resolution: int) -> "Method":
-        return replace(self, **{fields(self)[0].name: resolution})
-
-    def size(self, edges: Array) -> int:
+    def _size(self, edges: Array) -> int:
         """The unknowns for each component, without allocating them."""
         raise NotImplementedError
 
-    def basis(self, edges: Array) -> Basis:
+    def _basis(self, edges: Array) -> Basis:
         raise NotImplementedError
 
     def _settle(self, counts: tuple[str, ...], flags: tuple[str, ...] = ()) -> None:
@@ -51,7 +44,7 @@ class Method:
 
     def __repr__(self) -> str:
         changed = [f for f in fields(self)[1:] if getattr(self, f.name) != f.default]
-        arguments = [str(self.resolution)]
+        arguments = [str(resolution_of(self))]
         arguments += [f"{f.name}={getattr(self, f.name)}" for f in changed]
         return f"{type(self).__name__}({', '.join(arguments)})"
 
@@ -86,10 +79,10 @@ class Legendre(Method):
         shares = np.sqrt(widths / widths.max()).clip(0.25) if self.by_length else widths**0
         return np.ceil(float(self.degree) * shares - 1e-6)
 
-    def size(self, edges: Array) -> int:
+    def _size(self, edges: Array) -> int:
         return int((self._degrees(edges) + 1).sum())
 
-    def basis(self, edges: Array) -> Basis:
+    def _basis(self, edges: Array) -> Basis:
         return DiscontinuousBasis(Space(edges, self._degrees(edges).astype(int)), edges)
 
 
@@ -120,11 +113,11 @@ class SUPG(Method):
         if self.degree > 2:
             raise ProblemError(f"SUPG degree is {self.degree}. Give 1 or 2, or use Legendre.")
 
-    def size(self, edges: Array) -> int:
+    def _size(self, edges: Array) -> int:
         segments = len(edges) - 1
         return max(self.elements, segments) * self.degree + segments
 
-    def basis(self, edges: Array) -> Basis:
+    def _basis(self, edges: Array) -> Basis:
         from .supg import SUPGBasis
 
         return SUPGBasis(edges, apportion(edges, self.elements), self.degree)
@@ -151,10 +144,10 @@ class Upwind(Method):
     def __post_init__(self) -> None:
         self._settle(("cells",))
 
-    def size(self, edges: Array) -> int:
+    def _size(self, edges: Array) -> int:
         return max(self.cells, len(edges) - 1)
 
-    def basis(self, edges: Array) -> Basis:
+    def _basis(self, edges: Array) -> Basis:
         return DiscontinuousBasis(
             Space.uniform(subdivide(edges, apportion(edges, self.cells)), 0), edges
         )
@@ -165,4 +158,16 @@ def checked_method(name: str, method: object) -> Method:
 
 
 def count_dofs(system: System, method: Method) -> int:
-    return system.n * method.size(system.edges) + system.k
+    return system.n * method._size(system.edges) + system.k
+
+
+def basis_of(method: Method, system: System) -> Basis:
+    return method._basis(system.edges)
+
+
+def resolution_of(method: Method) -> int:
+    return int(getattr(method, fields(method)[0].name))
+
+
+def at_resolution(method: Method, resolution: int) -> Method:
+    return replace(method, **{fields(method)[0].name: resolution})

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._delta.weight import Delta
 from .._functions.piecewise import Piecewise, Surface
 from .._system.readings import Readings

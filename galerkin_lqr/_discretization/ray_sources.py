@@ -15,7 +15,7 @@ from itertools import combinations, groupby
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._delta.marching import lyapunov_step
 from .._delta.weight import Delta
 from .._functions.piecewise import Piecewise

@@ -10,7 +10,7 @@ import numpy as np
 import skfem
 from scipy import sparse
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, gauss, legendre_values, subdivide
 

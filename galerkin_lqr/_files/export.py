@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError, warn
 from .._base.files import PathLike, as_path, csv_bytes, replacing
 from .._base.progress import progress

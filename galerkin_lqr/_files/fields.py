@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.archives import read_member
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.files import PathLike, replacing
 from .._functions.piecewise import Piecewise, Surface
 from .._functions.space import Space

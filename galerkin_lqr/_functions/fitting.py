@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.checks import SAME_PLACE, Array
+from .._base.arrays import SAME_PLACE, Array
 from .piecewise import Piecewise
 from .space import Space, gauss, legendre_values
 

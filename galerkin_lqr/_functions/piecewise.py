@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .space import (
     Side,
     Space,

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 
 #: Takes the argument's name, the stack and the size.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-from .._base.checks import SAME_PLACE, Array
+from .._base.arrays import SAME_PLACE, Array
 
 #: Which limit to take at an edge.
 Side = Literal["left", "right"]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 
 #: NumPy's functions and those of `math` differ by round-off, which stays below this share.
 _SAME = 1e-11

@@ -7,7 +7,7 @@ remainder falls like 1 / frequency, and is probed in each octave.
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.piecewise import Piecewise
 from .._system.system import System
 from .cells import solved

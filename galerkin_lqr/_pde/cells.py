@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.piecewise import Piecewise
 from . import modes
 from .modes import DEGREE, ENDS, NODES, TO_SERIES, Equation, Modes

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .band import GOLDEN
 
 #: A function is given by its logarithm, since a determinant can be beyond floating point.

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .contour import frequencies, traced
 from .stability import Loop
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.space import gauss, legendre_derivative, legendre_values
 
 DEGREE = 17

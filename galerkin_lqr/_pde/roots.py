@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .contour import Logarithm, changes
 
 _TOGETHER = 1e-3  # Guesses within this share of their size go inside one circle.

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import SolveError
 from . import roots
 from .cells import log_determinant, solved

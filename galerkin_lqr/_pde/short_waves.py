@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._delta.loops import crossing
 from .transfer import Transfer
 

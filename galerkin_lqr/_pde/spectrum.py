@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import warn
-from .._discretization.methods import Legendre
+from .._discretization.methods import Legendre, basis_of
 from .._discretization.projection import Projection
 from . import roots
 from .contour import frequencies, octaves
@@ -109,7 +109,7 @@ def _is_apart(loop: Loop, s: Array) -> Array:
 def model_eigenvalues(transfer: Transfer, degree: int) -> Array:
     """Those of the loop on a Legendre model."""
     system, m = transfer.system, transfer.system.m
-    model = Projection(system, Legendre(max(degree, 1)).basis(system.edges))
+    model = Projection(system, basis_of(Legendre(max(degree, 1)), system))
     A, B = model.explicit()
     if transfer.closed:
         feedback = transfer.outputs

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import SolveError
 from .._delta.standing import standing_rates
 from .band import Band

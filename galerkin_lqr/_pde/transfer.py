@@ -10,7 +10,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.piecewise import Piecewise, side_by_side
 from .._functions.space import Side, Space
 from .._system.readings import Readings

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._problem.reading import Reading
 from .affine import is_affine
 from .equations import Equations

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.space import cell_of, gauss, nearest
 from .._problem.actuators import Boundary, Patch, Point
-from .._problem.reading import Reading, Value
+from .._problem.reading import Reading
+from .._problem.terms import Value
 from .functions import STEP, Functions
 from .terms import Terms, Values, evaluate
 

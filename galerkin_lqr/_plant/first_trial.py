@@ -6,7 +6,7 @@ from itertools import chain, product
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.space import apportion, subdivide
 from . import diagnosis
 from .collocation import Collocation, Easing

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.checks import SAME_PLACE, Array
+from .._base.arrays import SAME_PLACE, Array
 from .._problem.actuators import AnyActuator
 from .._problem.parts import Parts
-from .._problem.reading import Lookup
+from .._problem.terms import Lookup
 from .state_function import StateFunction
 
 #: The share of a component's size by which a flux is differenced: about the root of round-off.

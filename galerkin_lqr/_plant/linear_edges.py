@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._problem.actuators import AnyActuator, Boundary, Input, Point
 from .._problem.reading import LinearReading
 from . import conditions

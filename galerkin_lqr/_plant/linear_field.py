@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.fitting import fit
 from .._functions.piecewise import Piecewise
 from .._functions.user import Computed

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.checks import SAME_PLACE, Array
+from .._base.arrays import SAME_PLACE, Array
 from .collocation import DEGREE, Collocation, Easing
 
 #: The tolerance of a stage on the way to the answer.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array, read_only
 from .._base.errors import ProblemError
 from .._base.progress import progress
 from .._functions import shapes
@@ -110,7 +110,7 @@ class Plant:
 
         settle_parts(self)
         if self.inflow is not None:
-            settle("inflow", checks.read_only(checks.numbers("inflow", self.inflow)))
+            settle("inflow", read_only(checks.numbers("inflow", self.inflow)))
         settle("_functions", functions_of(self))
         settle("controls", _checked_controls(self.controls, len(self.actuators)))
         start = self._start(None, None, None)
@@ -254,7 +254,7 @@ def _checked_controls(controls: Any, m: int) -> Array:
     if isinstance(controls, np.ndarray) and controls.strides == (0,) and controls.size:
         controls = controls[0]
     values = Given("controls", controls, shapes.number_or_vector, m).constant()
-    return checks.read_only(values) if np.ndim(controls) else np.broadcast_to(values[0], m)
+    return read_only(values) if np.ndim(controls) else np.broadcast_to(values[0], m)
 
 
 def _checked_outputs(outputs: Any, functions: Functions) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._problem.reading import Reading
 from .functions import Functions
 from .start import Start

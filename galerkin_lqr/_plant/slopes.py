@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError, warn
 from .._problem.reading import LinearReading, Reading
 from .conditions import of_reading

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions import shapes
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, quadrature
 from .._functions.user import Given
-from .._problem.reading import Scalar, Term, Value, suggestion
+from .._problem.terms import Scalar, Term, Value, suggestion
 from .functions import Functions
 
 

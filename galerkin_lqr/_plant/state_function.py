@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions import shapes
 from .._functions.user import Given
 from .._functions.vectorized import on_arrays_if_same
-from .._problem.reading import Instant, Lookup, Names
+from .._problem.reading import Instant
+from .._problem.terms import Lookup, Names
 
 _FIRST_CHECKS = 16
 _STRIDE = 7919  # a prime, so that the checks visit every point in turn

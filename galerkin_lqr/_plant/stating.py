@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions import shapes
 from .._functions.space import segment_edges

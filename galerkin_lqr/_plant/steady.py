@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError, SolveError, warn
 from .._functions.piecewise import Piecewise
 from .._functions.space import nearest
-from .._problem.reading import Scalar, Value
+from .._problem.terms import Scalar, Value
 from .equations import Equations, without_undershoot
 from .functions import Functions
 from .marching import march

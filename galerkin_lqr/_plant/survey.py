@@ -4,13 +4,14 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from .._base.checks import SAME_PLACE, Array
+from .._base.arrays import SAME_PLACE, Array
 from .._base.errors import ProblemError
 from .._functions.fitting import Fit, fit
 from .._functions.space import segment_edges
 from .._problem.actuators import Patch, Point, places
 from .._problem.limits import MAX_ITEMS, refuse_too_large
-from .._problem.reading import Lookup, Reading, Term, Value, places_of
+from .._problem.reading import Reading
+from .._problem.terms import Lookup, Term, Value, places_of
 from .equations import Equations
 from .functions import Functions
 from .start import Start

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions.space import Side, Space, dense, nearest
-from .._problem.reading import Integral, Lookup, Names, Reading, Scalar, Term, Value
+from .._problem.reading import Reading
+from .._problem.terms import Integral, Lookup, Names, Scalar, Term, Value
 
 
 class Terms:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._assess.findings import Findings
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._pde.margins import Margins
 from .canvas import new_figure, panels
 from .spectrum import draw_poles

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._control.law import Law
 from .._control.response import Response
 from .canvas import colours, control_legend, literal, panels

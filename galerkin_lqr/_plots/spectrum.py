@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._pde.stability import Verdict
 from .._solution.solution import Solution, verdict_of
 from .canvas import panels

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, StrMethodFormatter
 
+from .._discretization.methods import at_resolution
 from .._study.report import COLUMNS, Level, Study
 from .canvas import colours, panels
 
@@ -69,7 +70,7 @@ def _series(study: Study) -> dict[str, list[Level]]:
     series: dict[str, list[Level]] = {}
     for level in sorted(study.levels, key=lambda level: level.dofs):
         if not level.failure:
-            name = str(level.method.at(1)).replace("(1)", "").replace("(1, ", " (")
+            name = str(at_resolution(level.method, 1)).replace("(1)", "").replace("(1, ", " (")
             series.setdefault(name, []).append(level)
     return series
 

@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import SAME_PLACE
+from .._base.arrays import SAME_PLACE
 from .._base.errors import ProblemError
 
 Direction = ArrayLike | Callable[..., ArrayLike] | None

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import matrix_balance
 from scipy.sparse.csgraph import connected_components
 
-from .._base.checks import Array
+from .._base.arrays import Array
 
 #: No choice of units explains an entry below this share of the speeds: it is the user's round-off.
 _ROUND_OFF = 1e-14

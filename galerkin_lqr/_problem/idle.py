@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import warn
 from .._system.system import System
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._base import checks
-from .._base.checks import SAME_PLACE
+from .._base.arrays import SAME_PLACE
 from .._base.errors import ProblemError
 from .actuators import AnyActuator, Boundary, Input, Point, checked_actuator, places
 from .limits import refuse_too_many
-from .reading import Names, Reading
+from .reading import Reading
 from .signals import Disturbance, Sensor
+from .terms import Names
 
 
 @dataclass(frozen=True, eq=False)

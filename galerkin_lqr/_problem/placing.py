@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.checks import SAME_PLACE
+from .._base.arrays import SAME_PLACE
 from .._base.errors import ProblemError
 from .._functions.piecewise import Piecewise
 from .._functions.space import Side, nearest
@@ -12,7 +12,7 @@ from .._system.layout import Layout
 from .._system.readings import Readings
 from .._system.system import System
 from .probing import Probed
-from .reading import Integral, Names, Term, Value
+from .terms import Integral, Names, Term, Value
 
 #: Two sides of an edge that differ by less than this share are one value: coefficients that come
 #: from a plant's Jacobian are not continuous to much better.

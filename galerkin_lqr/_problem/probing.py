@@ -7,9 +7,10 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
-from .reading import LinearReading, Reading, Term
+from .reading import LinearReading, Reading
+from .terms import Term
 
 #: Sizes of the trial states. A square shows in large ones, a dead band in small ones.
 _TRIAL_SIZES = (1e-8, 1e-3, 1.0, 1e4, 1e9)

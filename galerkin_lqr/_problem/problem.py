@@ -9,6 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.arrays import read_only
 from .._functions.user import in_own_precision
 from .._system.system import System
 from .actuators import AnyActuator
@@ -121,7 +122,7 @@ class Problem:
             value = getattr(self, name)
             varies = callable(value) and name in ("speed", "coupling", "Q")
             if not varies and not (name == "Q" and value is None):
-                settle(name, checks.read_only(in_own_precision(name, value)))
+                settle(name, read_only(in_own_precision(name, value)))
         settle("_systems", resolve(self))
         if self.components is not None:
             settle("components", system_of(self).components)

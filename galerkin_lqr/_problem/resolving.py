@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions import shapes
 from .._functions.piecewise import Piecewise
@@ -23,8 +23,8 @@ from .idle import notice_idle_actuators
 from .limits import refuse_too_large
 from .parts import Parts, Source, declared_places, sources_of
 from .probing import Probed, probed
-from .reading import places_of
 from .sources import Direction, patch_matrix
+from .terms import places_of
 
 _TRIAL = 0.4871  # of the first segment: where functions are first tried, clear of any round place
 

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions import shapes
 from .._functions.piecewise import Piecewise
 from .._functions.user import Given, profile
 from .._system.layout import Layout
-from .reading import suggestion
+from .terms import suggestion
 
 LumpedStates = ArrayLike | Mapping[str, float]
 

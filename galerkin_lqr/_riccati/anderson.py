@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 
 _MEMORY = 8  # earlier steps that are mixed; each is kept twice, at the size of the gain
 _PATIENCE = 4  # steps over which the rate of convergence is judged

@@ -6,7 +6,7 @@ only a change to the filters of the whole process could silence.
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.threads import blas_threads
 
 Matrices = tuple[Array, Array, Array, Array]

@@ -6,7 +6,7 @@ proves it stable. The Riccati iteration is the discrete form of the one in `doub
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 
 _VANISHED = 1e-7  # the norm of a power whose square is round-off
 _DIVERGED = 1e40  # far above any transient, and far enough below overflow to square it twice

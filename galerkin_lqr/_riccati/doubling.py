@@ -11,7 +11,7 @@ continuous-time algebraic Riccati equations", Linear Algebra Appl. 396, 2005.
 import numpy as np
 from scipy.linalg import lapack
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .equation import Answer, Equation, cayley_shift
 
 # A horizon of 2⁴⁰ Cayley steps is longer than any decay that double precision can tell from none.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 
 # Relative residuals. Round-off alone leaves 1e-14 to 1e-11, so more than the first is worth
 # correcting. Past the second, the gain may have lost digits that the error estimate counts on.

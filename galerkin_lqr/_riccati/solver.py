@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import SolveError
 from .doubling import doubling
 from .equation import GOOD_RESIDUAL, WORST_RESIDUAL, Answer, Equation

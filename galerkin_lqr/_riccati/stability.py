@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import SolveError
 from .equation import Equation, cayley_shift, typical_rate
 

@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
-from .._base.checks import Array
+from .._base.arrays import Array
 
 # LAPACK's unblocked Sylvester solver takes the least time for each entry at 32 to 64 rows.
 _LEAF = 56

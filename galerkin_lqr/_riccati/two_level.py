@@ -19,7 +19,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .anderson import Anderson
 from .equation import GOOD_RESIDUAL, Answer, Equation
 from .triangular import SchurForm, irreducible_blocks

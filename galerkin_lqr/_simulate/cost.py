@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions.piecewise import stacked
 from .._functions.space import overlap

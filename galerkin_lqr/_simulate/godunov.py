@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._plant.equations import Equations
 from .._plant.steady import SteadyState
 from .._plant.terms import Values

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError, quietly
 from .._functions.piecewise import Piecewise
 from .._problem.actuators import Boundary

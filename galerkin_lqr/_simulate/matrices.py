@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._system.readings import Readings
 from .._system.system import System
 from .grid import Grid

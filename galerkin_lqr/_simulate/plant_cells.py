@@ -7,7 +7,7 @@ the linear scheme: one more cell, which holds what has just left and bounds what
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.space import nearest
 from .._plant.steady import SteadyState
 from .grid import FIFTH_ORDER, Grid, between

@@ -9,11 +9,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._plant import conditions
 from .._plant.steady import SteadyState
-from .._problem.reading import Value
+from .._problem.terms import Value
 from .plant_cells import PlantCells
 from .plant_readings import Bundle, place_of
 from .scheme import Breakdown

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions.piecewise import Piecewise
 from .._functions.space import with_places
 from .._plant.steady import SteadyState
-from .._problem.reading import Value
+from .._problem.terms import Value
 from .._system.system import Signals
 from .grid import Grid
 from .plant_cells import junctions_of

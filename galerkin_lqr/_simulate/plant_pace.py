@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .plant_rates import PlantRates
 from .scheme import Breakdown, loop_pace, pace_of
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._plant.conditions import of_reading
 from .._plant.steady import SteadyState
 from .._plant.terms import Values

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.space import nearest
 from .._plant.conditions import Condition
 from .._plant.derivatives import quick_jacobian
 from .._plant.steady import SteadyState
 from .._plant.terms import Values
-from .._problem.reading import Integral, Value
+from .._problem.terms import Integral, Value
 from .plant_cells import PlantCells
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.progress import progress
 from .loops import SampledLoop
 from .scheme import Breakdown, Scheme

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions.piecewise import Piecewise
 from .._functions.space import with_places

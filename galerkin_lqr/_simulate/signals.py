@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions import shapes
 from .._functions.user import Given
-from .._problem.reading import suggestion
+from .._problem.terms import suggestion
 from .scheme import Outline
 
 Signal = Callable[[float], float]

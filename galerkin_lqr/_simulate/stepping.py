@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .cost import RunningCost
 from .scheme import Breakdown, Law, Scheme

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._plant.equations import Equations
 from .._plant.terms import Values
 from .scheme import Breakdown

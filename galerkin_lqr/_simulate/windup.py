@@ -17,7 +17,7 @@ the solar collector that ends in a limit cycle.
 import numpy as np
 from scipy import linalg
 
-from .._base.checks import Array
+from .._base.arrays import Array
 
 #: A mode that loses less than this share in a period can wind up: it is a leaky integrator.
 _LEAK = 1e-3

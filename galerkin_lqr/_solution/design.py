@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.progress import progress
 from .._base.threads import blas_threads
-from .._discretization.methods import Method, count_dofs
+from .._discretization.methods import Method, basis_of, count_dofs
 from .._discretization.projection import Projection
 from .._functions.piecewise import Piecewise, Surface
 from .._functions.space import Side, quadrature
@@ -114,7 +114,7 @@ class Design:
 
     def state_space(self) -> tuple[Array, Array, Array]:
         """A, B and K of the discrete model ``ċ = A c + B u``, ``u = −K c``."""
-        model = Projection(self.system, self.method.basis(self.system.edges))
+        model = Projection(self.system, basis_of(self.method, self.system))
         return *model.explicit(), model.rows(self.feedback)
 
     @property

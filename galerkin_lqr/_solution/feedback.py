@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array, read_only
 from .._base.errors import ProblemError, warn
 from .._functions.space import Side
 from .design import Design
@@ -77,7 +77,7 @@ class Gain:
                 here = [Tap(x, here[0].matrix + here[1].matrix)]
             taps += here
         for tap in taps:
-            checks.read_only(tap.matrix)
+            read_only(tap.matrix)
         return tuple(taps)
 
     @property

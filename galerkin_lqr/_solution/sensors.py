@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import SAME_PLACE, Array
+from .._base.arrays import SAME_PLACE, Array
 from .._base.errors import ProblemError, warn
 from .._functions.space import Side, Space, quadrature
 from .._system.system import System

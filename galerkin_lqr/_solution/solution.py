@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array, read_only
 from .._base.errors import warn
 from .._base.files import PathLike
 from .._discretization.methods import Method
@@ -86,7 +86,7 @@ class Solution:
     @property
     def eigenvalues(self) -> Array:
         """Those of the discrete closed loop, rightmost first. Many belong to the mesh."""
-        return checks.read_only(self._design.eigenvalues)
+        return read_only(self._design.eigenvalues)
 
     def poles(self) -> Array:
         """The eigenvalues that stay put under refinement, and every unstable pole of the PDE.

@@ -10,10 +10,10 @@ smooth problem is orders of magnitude inside that bound.
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.progress import progress
 from .._base.threads import blas_threads
-from .._discretization.methods import Legendre
+from .._discretization.methods import Legendre, at_resolution, basis_of
 from .._functions.piecewise import Piecewise
 from .._functions.space import quadrature
 from .._pde import spectrum
@@ -81,6 +81,6 @@ def _is_near_the_optimum(design: Design, error: float) -> bool:
     def size(f: Piecewise) -> float:
         return float(np.sqrt(weights @ ((left @ (f(x) / system.scales) @ right) ** 2).sum((1, 2))))
 
-    coarse = method.at(int(_KEPT * method.degree)).basis(system.edges).space
+    coarse = basis_of(at_resolution(method, int(_KEPT * method.degree)), system).space
     tail = gain - Piecewise(coarse, gain.moments(coarse))
     return _SAFETY * max(size(tail), error * size(gain)) < 1

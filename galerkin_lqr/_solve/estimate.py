@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._delta.weight import Delta
 from .._functions.piecewise import Piecewise, side_by_side
 from .._functions.space import Space

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._delta.weight import Delta
 from .._functions.piecewise import Piecewise
 from .._solution.design import Design

@@ -9,7 +9,7 @@ from .._base.progress import progress
 from .._base.threads import blas_threads
 from .._delta.weight import Delta
 from .._discretization.diagonal_jump import subtract_jumps
-from .._discretization.methods import Method, count_dofs
+from .._discretization.methods import Method, basis_of, count_dofs
 from .._discretization.projection import Projection
 from .._riccati.solver import reserve, solve_riccati
 from .._solution.design import CostForm, Design
@@ -57,7 +57,7 @@ def _design(
 ) -> Design:
     if not method.subtract_delta:
         delta = Delta.none(system)
-    model = Projection(system, method.basis(system.edges))
+    model = Projection(system, basis_of(method, system))
     Q, L = model.weights(delta)
     jumps = subtract_jumps(model, delta)
     Q += jumps.Q

@@ -6,7 +6,7 @@ its entering values are those that the junctions give.
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.space import Space
 from .._system.system import System
 

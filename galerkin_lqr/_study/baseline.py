@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._delta.weight import Delta
-from .._discretization.methods import Legendre, Method, count_dofs
+from .._discretization.methods import Legendre, Method, at_resolution, count_dofs, resolution_of
 from .._functions.piecewise import Piecewise
 from .._functions.space import nearest
 from .._problem.problem import Problem, system_of
@@ -131,7 +131,7 @@ def baseline(
 
 def _at_half_resolution(system: System, delta: Delta, method: Method) -> Design | None:
     """The distance to this bounds the reference's own error. None if there is no coarser level."""
-    half = method.at(max(method.resolution // 2, 1))
+    half = at_resolution(method, max(resolution_of(method) // 2, 1))
     if count_dofs(system, half) < count_dofs(system, method):
         return solve_level(system, delta, half)
     return None

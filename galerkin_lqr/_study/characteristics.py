@@ -18,7 +18,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .flow import Flow, rule
 
 SLIVER = 1e-6  # of a cell: less than this left over at the inlet is round-off, and gets no cell

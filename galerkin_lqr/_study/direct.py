@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError, SolveError
 from .._base.progress import progress
 from .._base.threads import blas_threads

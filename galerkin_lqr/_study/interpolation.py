@@ -4,7 +4,7 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.ndimage import map_coordinates
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.piecewise import Piecewise
 from .characteristics import Lattice, cell_of
 from .flow import Flow, rule

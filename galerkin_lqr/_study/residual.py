@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._base.checks import SAME_PLACE, Array
+from .._base.arrays import SAME_PLACE, Array
 from .._base.errors import ProblemError
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, quadrature, subdivide

@@ -14,7 +14,14 @@ from .._base import checks
 from .._base.errors import ProblemError, warn
 from .._base.progress import progress
 from .._delta.weight import Delta, delta_weight
-from .._discretization.methods import Method, checked_method, count_dofs
+from .._discretization.methods import (
+    Method,
+    at_resolution,
+    basis_of,
+    checked_method,
+    count_dofs,
+    resolution_of,
+)
 from .._functions.piecewise import Piecewise
 from .._functions.user import profile
 from .._problem.problem import Coefficient, Problem, system_of
@@ -135,7 +142,7 @@ def _level(
     unmeasured: dict[str, Any] = dict.fromkeys(diverging)
     try:
         refuse_oversize(system, method, MAX_DOFS)
-        method.basis(system.edges)  # It may import a library, which must not be timed.
+        basis_of(method, system)  # It may import a library, which must not be timed.
         design, seconds = _timed(lambda: solve_level(system, delta, method), _ENOUGH_SECONDS)
         errors = replace(against, **unmeasured).errors(design, z0)
         errors["residual"] = weak_residual(design, system).size
@@ -179,12 +186,14 @@ def _with_orders(row: Level, rows: list[Level]) -> Level:
     coarser = [
         other
         for other in rows
-        if other.method.at(1) == method.at(1) and other.dofs < row.dofs and not other.failure
+        if at_resolution(other.method, resolution_of(method)) == method
+        and other.dofs < row.dofs
+        and not other.failure
     ]
     if not coarser:
         return row
     previous = max(coarser, key=lambda other: other.dofs)
-    step = math.log(method.resolution / previous.method.resolution)
+    step = math.log(resolution_of(method) / resolution_of(previous.method))
     orders = {
         key: math.log(previous.errors[key] / error) / step
         for key, error in row.errors.items()

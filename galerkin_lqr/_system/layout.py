@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.checks import SAME_PLACE, Array
+from .._base.arrays import SAME_PLACE, Array
 from .._functions.piecewise import Piecewise
 from .._functions.space import Side, Space, cell_of, dense
 

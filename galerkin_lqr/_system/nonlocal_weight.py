@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions import shapes
 from .._functions.fitting import fit

@@ -7,7 +7,7 @@ Only the order of magnitude matters: scales condition the equations and never ch
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.piecewise import Piecewise
 from .readings import Readings
 

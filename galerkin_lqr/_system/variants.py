@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.arrays import Array
 from .._functions.piecewise import side_by_side
 from .._functions.space import with_places
 from .readings import Readings

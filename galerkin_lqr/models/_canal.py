@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Array, count, positive
+from .._base.arrays import Array
+from .._base.checks import count, positive
 from .._base.errors import ProblemError
 from .._plant.plant import Plant
 from .._problem.actuators import Input

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Array, count, number, positive
+from .._base.arrays import Array
+from .._base.checks import count, number, positive
 from .._base.errors import ProblemError
 from .._plant.plant import Plant
 from .._problem.actuators import Boundary, Patch

@@ -6,7 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._base.checks import Array, number, positive
+from .._base.arrays import Array
+from .._base.checks import number, positive
 from .._plant.plant import Plant
 from .._problem.actuators import Input
 from .._problem.problem import Coefficient, Problem
