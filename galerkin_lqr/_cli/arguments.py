@@ -106,7 +106,7 @@ def parser() -> argparse.ArgumentParser:
     )
     simulate.add_argument("--t-end", type=float, metavar="T", help="default: long enough to settle")
     simulate.add_argument(
-        "--cells", type=int, metavar="N", help="default: 200, or what a long run can afford"
+        "--cells", type=int, metavar="N", help="default: 200, or what the run can afford"
     )
     simulate.add_argument("--limit", type=float, metavar="U", help="keep each control in [-U, U]")
     simulate.add_argument("--linear", action="store_true", help="run a plant's linearization")

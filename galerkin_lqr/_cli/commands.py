@@ -28,6 +28,7 @@ from .output import Output
 _UPWIND_CELLS = (25, 50, 100, 200)  # of the grids that `compare` takes without a file
 _STUDIED_DOFS = 2000  # the most in a level that the user did not ask for
 _SIMULATED_CELLS = 200
+_DEAR_CELLS = 100  # for a nonlinear system, each of whose steps has to solve its conditions
 #: A run of more crossing times than this may be left to choose its own cells.
 _LONG_RUN = 10
 
@@ -145,9 +146,10 @@ def simulate(arguments: Namespace) -> None:
         with progress("Finding the settling time"):
             t_end = scenario.duration(model.problem, solution, z0)
     is_long = system.beyond_the_paper() and t_end > _LONG_RUN * system.crossing_time
-    if cells is None and not is_long:
-        cells = _SIMULATED_CELLS
     plant = model.problem if model.point is None or arguments.linear else model.point
+    if cells is None and not is_long:
+        is_dear = plant is model.point and system.beyond_the_paper()
+        cells = _DEAR_CELLS if is_dear else _SIMULATED_CELLS
     options: dict[str, Any] = {"cells": cells, "limits": limit and (-limit, limit)}
     closed = gl.simulate(plant, solution, z0, t_end, **options)
     # With no feedback at all, a plant would be charged other weights than the closed loop is.

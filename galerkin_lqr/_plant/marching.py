@@ -140,7 +140,7 @@ class _Segment:
             y = equations.carrier(np.clip(self.x[-1:], *self.inside), y[None], self.values)[0]
             size = size * self._speeds(0)
         # A bound on the step keeps the integrator from leaping over a narrow source.
-        usual = (end - self.x[-1]) / 20
+        usual = max((end - self.x[-1]) / 20, equations.length / 2000)
         longest, solver = usual, None
         for _ in range(_MAX_STEPS):
             try:

@@ -17,6 +17,8 @@ from .sheet import Sheet
 _MOST_COLOURS = 10  # in Matplotlib's cycle
 #: The share of a segment by which a curve stops short of its edge: far below a pixel.
 _INSET = 1e-7
+#: Between these powers of ten, ticks are written out. Labels like 0.0025 would run into each other.
+_PLAIN_POWERS = (-2, 6)
 
 
 def new_figure(size: tuple[float, float]) -> Figure:
@@ -45,7 +47,10 @@ def panels(
     """The user's axes in the shape (rows, columns), or new ones of `size` inches each."""
     if axes is None:
         figure = new_figure((size[0] * columns + 0.6, size[1] * rows + 0.6))
-        return figure, figure.subplots(rows, columns, squeeze=False, **options)
+        grid = figure.subplots(rows, columns, squeeze=False, **options)
+        for ax in grid.flat:
+            ax.ticklabel_format(axis="x", scilimits=_PLAIN_POWERS)
+        return figure, grid
     given = np.array(axes, dtype=object)
     if given.size != rows * columns or not all(isinstance(a, plt.Axes) for a in given.flat):
         raise ProblemError(
