@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import gammainc
 
@@ -136,3 +137,57 @@ def test_a_float_only_source_reads_one_weighted_integral_at_every_place():
     plant = gl.Plant(components=["c"], speed=1, source=source, inflow=1, actuators=[gl.Boundary()])
     # c = 1 − I x, with I = 1 − 2 I / 3.
     assert plant.operating_point()(1.0) == pytest.approx(0.4, rel=1e-8)
+
+
+def test_the_guess_picks_the_middle_state_of_a_reactor_with_recycle():
+    reactor = gl.Plant(
+        components=["heat"],
+        speed=1,
+        source=lambda x, heat: 0.02 * (8 - heat) * math.exp(heat),
+        boundary=lambda s: [s.heat(0) - s.heat(1) / 2 - s.feed],
+        actuators=[gl.Input("feed")],
+    )
+
+    def surplus_length(outlet):
+        return quad(lambda heat: 50 * math.exp(-heat) / (8 - heat), outlet / 2, outlet)[0] - 1
+
+    middle = brentq(surplus_length, 3, 6)
+    assert reactor.operating_point(guess=2.5)(1.0) == pytest.approx(middle, rel=1e-8)
+
+
+def test_a_profile_that_passes_through_the_rows_of_a_table_has_no_kink():
+    def source(x, c):
+        return -np.interp(c, [0, 0.5, 0.8, 2], [0, 0.5, 1.1, 2.3])
+
+    plant = gl.Plant(speed=1, source=source, inflow=1, actuators=[gl.Boundary()])
+    problem = plant.operating_point().linearize()
+    slopes = [problem.coupling(x).item() for x in (0.05, 0.3, 0.9)]
+    assert slopes == pytest.approx([-1, -2, -1], rel=1e-8)
+
+
+def fed(**form):
+    return gl.Plant(
+        components=["c"],
+        boundary=lambda s: [s.c(0) - s.feed - s.step],
+        actuators=[gl.Input("feed")],
+        disturbances=[gl.Disturbance(gl.Input("step"), size=1, time=1)],
+        targets={"outlet": lambda s: s.c(1)},
+        **form,
+    ).operating_point(guess=0)
+
+
+def test_a_strong_shock_in_the_speed_form_is_doubted():
+    # Langmuir's isotherm holds 6 c / (1 + 0.8 c), and sets the time that a front takes.
+    column = fed(speed=lambda x, c: 1 / (1 + 6 / (1 + 0.8 * c) ** 2))
+    with pytest.warns(gl.AccuracyWarning, match="strong shock.*flux="):
+        gl.simulate(column, None, 0, 1, cells=20, disturbances={"step": 1})
+    run = gl.simulate(column, None, 0, 10, cells=30, disturbances={"step": 0.1})
+    delay = np.trapezoid(1 - run.targets["outlet"] / 0.1, run.t)
+    assert delay == pytest.approx(1 + 6 / 1.08, rel=5e-3)
+
+
+def test_a_pump_that_is_driven_backwards_calls_for_limits():
+    pipe = fed(speed=lambda x, c, s: 1 + s.step)
+    with pytest.warns(gl.AccuracyWarning, match="negative near x = 0:.*give limits"):
+        run = gl.simulate(pipe, None, 0, 10, cells=10, disturbances={"step": lambda t: -2 * t})
+    assert run.t[-1] == pytest.approx(0.5, abs=0.05)

@@ -33,7 +33,14 @@ def search(equations: Equations, start: Start) -> Trial:
         return found
 
 
-def _attempts(first: Trial) -> tuple[Trial | None, Trial]:
+def nearby(equations: Equations, start: Start) -> Trial | None:
+    """The steady state that Newton's method reaches from the start without help, if any."""
+    with np.errstate(all="ignore"):
+        found, _ = _attempts(first_trial(equations, start), most=1)
+        return None if found is None or Linearized(found, Easing()).singular else found
+
+
+def _attempts(first: Trial, most: int | None = None) -> tuple[Trial | None, Trial]:
     """The steady state or None, and where the way that tells most about a failure ended."""
     regime = _regime(first)
 
@@ -49,7 +56,7 @@ def _attempts(first: Trial) -> tuple[Trial | None, Trial]:
         (_directly, _anywhere),
         (_from_fixed_controls, same_regime),
         (_through_time, same_regime),
-    ):
+    )[:most]:
         trial = way(first, guard)
         if trial.solved:
             trial = _polished(trial)

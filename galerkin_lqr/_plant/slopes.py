@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 
@@ -13,13 +14,19 @@ from .derivatives import bulk, jacobian
 from .steady import SteadyState
 from .terms import Values
 
+#: A kink matters if the steady state stays on it for this share of the length. Where it only passes
+#: through one, as through a row of a table, the slope jumps and the linear model holds.
+_STRETCH = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class Differentiator:
     """It remembers the kinks that it meets, to warn of each function once."""
 
     steady: SteadyState
-    kinks: dict[str, str] = field(default_factory=dict)
+    kinked_readings: set[str] = field(default_factory=set)
+    #: For each function and the term that was varied, or None for the state: has x a kink?
+    visited: dict[tuple[str, int | None], dict[float, bool]] = field(default_factory=dict)
 
     def along(
         self,
@@ -29,12 +36,12 @@ class Differentiator:
         at: Array,
         scales: Array,
         hidden: Array | float = 0.0,
+        term: int | None = None,
     ) -> Array:
         """The slopes at each position, of a function that takes and gives a row for each."""
         slopes, _, kinks = jacobian(function, at, scales, hidden)
-        kinked = x[kinks.any(axis=(1, 2))]
-        if len(kinked) > 2 and np.ptp(kinked) > 0.01 * self.steady.equations.length:
-            self.kinks.setdefault(name, f" from x = {kinked.min():.4g}")
+        found = zip(x.tolist(), np.ravel(kinks.any(axis=(1, 2))).tolist(), strict=True)
+        self.visited.setdefault((name, term), {}).update(found)
         if not np.isfinite(slopes).all():
             raise _no_derivative(name, f" at x = {x[np.argwhere(~np.isfinite(slopes))[0, 0]]:.6g}")
         return slopes
@@ -48,7 +55,7 @@ class Differentiator:
         hidden = bulk(lambda y: function(y, values), states, steady.scales)
         at, size = np.full((len(x), 1), values.array[j]), steady.sizes[[j]]
         slopes = self.along(
-            name, x, lambda t: function(states, values.changed([j], t[0])), at, size, hidden
+            name, x, lambda t: function(states, values.changed([j], t[0])), at, size, hidden, j
         )
         return slopes[..., 0]
 
@@ -65,7 +72,7 @@ class Differentiator:
             )
             matrix[:, read] = slopes[0]
             if kinks.any():
-                self.kinks.setdefault(name, "")
+                self.kinked_readings.add(name)
         if not np.isfinite(matrix).all():
             raise _no_derivative(name, "")
         return matrix
@@ -78,7 +85,13 @@ class Differentiator:
         return LinearReading(tuple(items[j] for j in used), matrix[:, used])
 
     def warn_of_kinks(self) -> None:
-        for name, place in self.kinks.items():
+        places = dict.fromkeys(sorted(self.kinked_readings), "")
+        for (name, _), visited in self.visited.items():
+            for kinked, group in groupby(sorted(visited), visited.__getitem__):
+                run = list(group)
+                if kinked and run[-1] - run[0] > _STRETCH * self.steady.equations.length:
+                    places.setdefault(name, f" from x = {run[0]:.4g}")
+        for name, place in places.items():
             warn(
                 f"{name} has a kink at the steady state{place}, so no one linear model holds. The "
                 "slope for a state that grows in size is used. Smooth the kink."

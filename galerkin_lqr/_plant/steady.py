@@ -13,7 +13,8 @@ from .._problem.terms import Scalar, Value
 from .equations import Equations, without_undershoot
 from .functions import Functions
 from .marching import march
-from .search import search
+from .newton import Trial
+from .search import nearby, search
 from .second_start import second_start
 from .start import Start
 from .survey import needs_side, structure, survey
@@ -94,6 +95,11 @@ def _solved(equations: Equations, start: Start) -> SteadyState:
             with suppress(SolveError):
                 return from_marching(equations, start)
             raise
+    # Under a recycle, one march from a guess between two steady states can ignite and pass both.
+    if start.guessed and equations.inflow is None:
+        with suppress(ProblemError):
+            if trial := nearby(equations, start):
+                return _of_trial(equations, trial)
     with suppress(SolveError):
         return from_marching(equations, start)
     return _searched(equations, start)
@@ -138,7 +144,10 @@ def _marched(equations: Equations, start: Start) -> SteadyState:
 
 
 def _searched(equations: Equations, start: Start) -> SteadyState:
-    trial = search(equations, start)
+    return _of_trial(equations, search(equations, start))
+
+
+def _of_trial(equations: Equations, trial: Trial) -> SteadyState:
     mesh, errors = trial.mesh, trial.errors().max(axis=1)
     shares = errors * np.sqrt(mesh.space.widths / equations.length)
     _warn_if_rough(shares.max(), mesh.space.centres[shares.argmax()])

@@ -51,6 +51,11 @@ class PlantScheme:
             lambda u: self._plain_rate(rates.rest, u), NUDGE * steady.sizes[terms.controls]
         )
 
+    @property
+    def doubt(self) -> str:
+        """A reason not to trust the run so far, or nothing."""
+        return self._pace.shocks.doubt
+
     def start(self, profile: Piecewise, lumped: Array) -> Array:
         memories, averages = profile(self._cells.x_outer), profile.averages(self.grid.faces)
         state = np.concatenate([averages.ravel(), lumped, memories.ravel()])

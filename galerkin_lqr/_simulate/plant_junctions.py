@@ -163,7 +163,7 @@ class Junctions:
             there = change + self._columns @ amounts
             residual = self._residual(there)
             if not np.isfinite(residual.sum()):  # Go half the way back.
-                self._blame(np.isnan(residual))
+                self._blame(~np.isfinite(residual))
                 step = step / 2
                 amounts = amounts + step
                 continue

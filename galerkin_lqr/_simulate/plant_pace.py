@@ -7,6 +7,7 @@ import numpy as np
 from .._base.arrays import Array
 from .plant_rates import PlantRates
 from .scheme import Breakdown, loop_pace, pace_of
+from .shocks import ShockWatch
 
 #: The share of a quantity's size by which it is nudged for a slope of a few digits.
 NUDGE = 1e-6
@@ -20,6 +21,7 @@ _STILL = 1e-6
 class PlantPace:
     def __init__(self, rates: PlantRates, signs: Array) -> None:
         self._rates, self._signs = rates, signs
+        self.shocks = ShockWatch(rates, signs)
         steady, cells = rates.steady, rates.cells
         watched, terms = steady.values.watched(), steady.equations.terms
         rates.forcing(rates.states(rates.rest), watched)
@@ -51,6 +53,7 @@ class PlantPace:
         if not rates.is_free:
             self._stop_in_another_regime(x, speeds)
         states, values, widths = rates.states(state), rates.values(change), rates.cells.grid.widths
+        self.shocks.look(state, values, speeds[: len(widths)])
         here, nudges = rates.forcing(states, values), NUDGE * (rates.steady.scales + rates.reach)
         changes = [rates.forcing(states + nudge, values) - here for nudge in np.diag(nudges)]
         slopes = np.stack(changes, axis=-1)[: len(widths)] / nudges
@@ -101,12 +104,19 @@ class PlantPace:
         margins = speeds[watched] * self._signs
         if margins.min() >= -_STILL * np.abs(speeds).max():
             return
+        # A flux would not help if the wave has turned round at a junction too.
+        at_sides = margins[-len(self._rates.sides) :]
+        inside = at_sides.min() >= -_STILL * np.abs(speeds).max()
+        if not inside:
+            margins[: -len(at_sides)] = 0
         point, wave = np.unravel_index(margins.argmin(), margins.shape)
         place = round(x[watched][point] / equations.length, 6) * equations.length
         reason = (
             f"a speed turned {'negative' if self._signs[wave] > 0 else 'positive'} near x = "
             f"{place:.6g}: the flow has changed its regime, and the conditions no longer fit it"
         )
-        if not equations.conservative:
+        if not inside and equations.carrier.takes_s:
+            reason += ". If a control sets that speed, give limits"
+        elif not equations.conservative:
             reason += ". To follow waves that turn round inside, give flux= in place of speed="
         raise Breakdown(reason)

@@ -89,6 +89,7 @@ def simulate(
     -----
     AccuracyWarning
         If the state blows up. The run so far is returned, with the reason in `Run.stopped`.
+        Also if a strong shock forms in a plant that is stated by its speed, and not its flux.
 
     Examples
     --------
@@ -134,6 +135,8 @@ def simulate(
         fields = Record(scheme, Stepper(scheme, law, outside, cost, start), loop, t_end).fields()
     if fields["stopped"]:
         warn(fields["stopped"])
+    elif isinstance(scheme, PlantScheme) and scheme.doubt:
+        warn(scheme.doubt)
     title = "Open loop" if solution is None or scale == 0 else "Closed loop"
     title += ", nonlinear" if isinstance(model, OperatingPoint) else ""
     return Run(**fields, _title=title)
