@@ -12,7 +12,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
 
 # Collecting doctests imports each file, which would run these scripts.
-collect_ignore = ["convergence", "examples"]
+collect_ignore = ["convergence", "docs", "examples"]
 
 
 @pytest.fixture(autouse=True)

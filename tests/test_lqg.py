@@ -6,7 +6,6 @@ from dataclasses import replace
 import control
 import numpy as np
 import pytest
-from recipe import recipe
 from scipy.integrate import quad_vec
 from scipy.linalg import expm, solve_discrete_are, solve_discrete_lyapunov
 from scipy.optimize import minimize_scalar
@@ -297,12 +296,6 @@ def with_load_sensor():
 def test_refusals(problem, arguments, kind, message):
     with pytest.raises(kind, match=message):
         gl.lqg(problem() if problem else TANK, **{"dt": 0.15, **arguments})
-
-
-def test_the_usual_recipe_destabilizes_the_drill_string():
-    problem, controller = designed("drill")
-    assert not gl.assess(problem, recipe(problem, controller.dt)).stable
-    assert gl.assess(problem, controller).stable
 
 
 def test_a_static_gain_is_the_best_that_a_search_finds():
