@@ -81,7 +81,8 @@ def _partial(
             better = (other.errors < best.errors) & ~other.kinks & ~best.kinks
             better &= np.abs(other.values - best.values) < 10 * best.errors
         best = Slopes(*(np.where(better, new, old) for new, old in zip(other, best, strict=True)))
-    return best
+    # The slope of q |q| at rest only shrinks with the step. Left so, it would pass for damping.
+    return best._replace(values=np.where(np.abs(best.values) <= 2 * best.errors, 0.0, best.values))
 
 
 def _differences(

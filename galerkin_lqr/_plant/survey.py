@@ -23,6 +23,8 @@ _FEATURE_TOLERANCE = 1e-8
 _JUMP = 1e-6
 #: A scaled entry off the diagonal that is more than the noise of a differenced flux.
 _COUPLED = 1e-8
+#: A speed just inside an end that is this share of its value midway vanishes at that end.
+_STAGNANT = 1e-7
 
 
 def check_at_start(functions: Functions, start: Start) -> None:
@@ -76,6 +78,7 @@ def survey(functions: Functions, start: Start) -> Equations:
         signs=signs,
     )
     _refuse_points_on_standing(equations)
+    _refuse_stagnant_inlet(equations, state, nudged)
     return equations
 
 
@@ -207,6 +210,23 @@ def needs_side(functions: Functions, term: Value) -> ProblemError:
     return ProblemError(
         f"{call}) is read where it can jump. Give a side: {call}, 'left') or {call}, 'right')."
     )
+
+
+def _refuse_stagnant_inlet(equations: Equations, state: Array, lookup: Lookup) -> None:
+    """No condition can hold there, and the search would spend long on finding that out."""
+    if equations.inflow is not None:
+        return
+    places = equations.length * np.array([0, 0.5, 1])
+    x, states = equations.beside(places)[1], np.tile(state, (3, 1))
+    with np.errstate(all="ignore"):
+        speeds = np.abs(np.einsum("pii->ip", equations.matrices(x, states, lookup, np.abs(state))))
+    for name, sign, own in zip(equations.components, equations.signs, speeds, strict=True):
+        inlet = 0 if sign > 0 else -1
+        if sign and own[inlet] < _STAGNANT * own[1]:
+            raise ProblemError(
+                f"The speed of {name} is zero at x = {places[inlet]:g}, so nothing enters there "
+                "and no condition can be met. Start a little further in, as at a nucleus's size."
+            )
 
 
 def _refuse_points_on_standing(equations: Equations) -> None:
