@@ -9,26 +9,33 @@ from scipy.optimize import brentq
 from scipy.special import gammainc
 
 import galerkin_lqr as gl
+from galerkin_lqr._control import settling
+from galerkin_lqr._control.model import SampledPlant
+from galerkin_lqr._control.refusals import checked_wiring
+from galerkin_lqr._problem.problem import system_of
 
 LARGEST, STAY, SATURATION, SOLID = 2e-3, 3600, 980, 0.5 * 1770
 
 
-def crystallizer():
+def crystallizer(births=lambda excess: 1e4 * excess**2):
     def growth(s):
         return 5e-9 * max(s.c - SATURATION, 0)
 
     def balance(s):
         surface = s.n.integral(weight=lambda x: x * x)
-        return (s.feed - s.c) / STAY - 3 * SOLID * growth(s) * surface
+        return (s.feed + s.upset - s.c) / STAY - 3 * SOLID * growth(s) * surface
 
     return gl.Plant(
         components=["n"],
         length=LARGEST,
         speed=lambda x, n, s: growth(s),
         source=lambda x, n: -n / STAY,
-        boundary=lambda s: [growth(s) * s.n(0) - 1e4 * (s.c - SATURATION) ** 2],
+        boundary=lambda s: [growth(s) * s.n(0) - births(s.c - SATURATION)],
         lumped={"c": balance},
         actuators=[gl.Input("feed")],
+        disturbances=[gl.Disturbance(gl.Input("upset"), size=2, time=7200)],
+        sensors=[gl.Sensor("c", lambda s: s.c, noise=0.05)],
+        targets={"mass": lambda s: SOLID * s.n.integral(weight=lambda x: x**3)},
     )
 
 
@@ -42,6 +49,21 @@ def test_a_crystallizer_needs_no_guess():
     point = crystallizer().operating_point([1100])
     assert point.lumped["c"] - SATURATION == pytest.approx(excess, rel=1e-8)
     assert point(0)[0] == pytest.approx(2e12 * excess, rel=1e-8)
+
+
+def test_the_growing_modes_of_coarse_meshes_are_not_blamed_on_the_period(monkeypatch):
+    monkeypatch.setattr(settling, "_AMPLE", 20)  # Longer crystals need 200 unknowns, and seconds.
+    # Nucleation of an order above 21 makes a crystallizer cycle, here once in six periods.
+    plant = crystallizer(lambda excess: 1e6 * (excess / 10) ** 25)
+    problem = plant.operating_point([1100], guess={"c": 990, "n": 1e13}).linearize()
+    system = system_of(problem, signals=True)
+    stage = next(settling.stages(SampledPlant(system, 1500), checked_wiring(system, None)))
+    assert stage.cost == pytest.approx(stage.best_cost, rel=0.01)
+
+
+def test_a_growth_rate_that_vanishes_at_size_zero_is_refused_at_once():
+    with pytest.raises(gl.ProblemError, match="speed of c is zero at x = 0"):
+        fed(speed=lambda x, c: x)
 
 
 def test_a_speed_that_is_zero_at_the_guess_is_named():
@@ -191,3 +213,17 @@ def test_a_pump_that_is_driven_backwards_calls_for_limits():
     with pytest.warns(gl.AccuracyWarning, match="negative near x = 0:.*give limits"):
         run = gl.simulate(pipe, None, 0, 10, cells=10, disturbances={"step": lambda t: -2 * t})
     assert run.t[-1] == pytest.approx(0.5, abs=0.05)
+
+
+def test_quadratic_friction_does_not_damp_a_pipe_at_rest():
+    pipe = gl.Plant(
+        components=["p", "flow"],
+        length=1e4,
+        flux=lambda x, y: [1.4e5 * y[1], y[0]],
+        source=lambda x, y: [0, -1400 * y[1] * abs(y[1]) / y[0] - 1.4e-6 * y[0]],
+        boundary=lambda s: [s.p(0) - s.supply, s.flow(1e4)],
+        actuators=[gl.Input("supply")],
+    )
+    coupling = pipe.operating_point([50e5]).linearize().coupling(5e3)
+    assert coupling[1, 0] == pytest.approx(-1.4e-6, rel=1e-8)
+    assert coupling[1, 1] == 0

@@ -125,6 +125,15 @@ def _refuse_unholdable(level: Level, wiring: Wiring) -> None:
         )
 
 
+def grows_by_its_mesh(coarser: Level, level: Level) -> bool:
+    """Whether `coarser` has a growing mode that `level` lacks. Such a mode spoils any design."""
+    values, others = np.linalg.eigvals(coarser.A), np.linalg.eigvals(level.A)
+    growing = values[values.real > _SINGULAR * _rate(level, 0)]
+    others = others[others.real > 0]
+    gaps = [np.abs(others - v).min(initial=np.inf) / _rate(level, v) for v in growing]
+    return bool(max(gaps, default=0) > _SAME_MODE)
+
+
 def _lasting_modes(coarser: Level, level: Level) -> Array:
     """The eigenvalues that do not decay and that both levels have, the fastest-growing first."""
     values, others = np.linalg.eigvals(level.A), np.linalg.eigvals(coarser.A)

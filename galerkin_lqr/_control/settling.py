@@ -14,7 +14,7 @@ from .judging import error_of, has_settled
 from .loop import Loop
 from .model import SampledPlant
 from .optimum import Optimum, Wiring, optimum_of
-from .refusals import refuse_long_period, refuse_out_of_reach, refuse_runaway
+from .refusals import grows_by_its_mesh, refuse_long_period, refuse_out_of_reach, refuse_runaway
 
 #: From so many unknowns, a design that fails again and again is not put down to the mesh.
 _AMPLE, _FAILURES = 150, 3
@@ -64,7 +64,9 @@ def stages(plant: SampledPlant, wiring: Wiring) -> Iterator[Stage]:
         settled = last or (number > 1 and has_settled(costs, level.dofs))
         if previous is not None and optimum is not None and settled:
             yield Stage(number - 1, previous, optimum, error_of(costs), cost, last)
-        if failures >= _FAILURES and (level.dofs >= _AMPLE or last):
+        if failures >= _FAILURES and (
+            last or level.dofs >= _AMPLE and not grows_by_its_mesh(plant[number - 1], level)
+        ):
             refuse_long_period(plant[number - 1], level)
             if np.isinf(costs[-_FAILURES:]).all():
                 break
