@@ -23,3 +23,8 @@ def test_a_public_name_explains_itself_in_any_encoding(name):
 @pytest.mark.parametrize("name", ["Problem", "Plant", "simulate"])
 def test_a_signature_fits_a_screen(name):
     assert len(str(inspect.signature(PUBLIC[name]))) < 12 * 80
+
+
+@pytest.mark.parametrize("name", ["congested_traffic", "drill"])
+def test_a_models_summary_can_go_into_a_file_of_any_encoding(name):
+    assert str(gl.solve(getattr(gl.models, name)(), gl.Legendre(6))).isascii()

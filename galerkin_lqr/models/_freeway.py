@@ -170,5 +170,5 @@ def congested_traffic(
         actuators=[Boundary([0, stiffness / (density * back)], name="outflow")],
         Q=relative.T @ relative / length if Q is None else Q,
         R=0.1 / (density * v) ** 2 if R is None else R,
-        components=["w = v + p(ρ)", "speed v"],
+        components=["w = v + p(rho)", "speed v"],
     )
