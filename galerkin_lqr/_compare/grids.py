@@ -15,6 +15,10 @@ NAMES = {
     "right": "uniform right-hand nodes",
     "nodes": "uniform nodes, both ends included with half weight",
 }
+#: The share of a cell by which a point on its face is moved in, to be read on the right side.
+_NUDGE = 1e-9
+#: Positions from a text file are good to about this share of the length.
+_PRINTED = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,7 @@ class Points:
     def inside(self) -> Array:
         """`x`, moved a hair into its own cell, in case a function jumps at the point itself."""
         centres = self.faces[:-1] + self.widths / 2
-        return self.x + 1e-9 * np.sign(centres - self.x) * self.widths
+        return self.x + _NUDGE * np.sign(centres - self.x) * self.widths
 
 
 def points(grid: Any, count: int, length: float) -> Points:
@@ -55,7 +59,7 @@ def points(grid: Any, count: int, length: float) -> Points:
         raise ProblemError("the positions do not increase. Give each position once, in order.")
     faces = np.linspace(0, length, count + 1)
     if not any(
-        np.allclose(x, side, rtol=0, atol=1e-6 * length) for side in (faces[1:], faces[:-1])
+        np.allclose(x, side, rtol=0, atol=_PRINTED * length) for side in (faces[1:], faces[:-1])
     ):
         faces = halfway(x, length)
     return Points(x, faces, f"{count} given points")

@@ -13,6 +13,8 @@ from .._system.system import System
 from .basis import Basis, DiscontinuousBasis
 
 _MAX_RESOLUTION = 10**12  # Up to this, `solve` can still say what memory a method would take.
+#: Keeps a degree that is whole but for round-off from being rounded up.
+_ROUND_OFF = 1e-6
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,7 +79,7 @@ class Legendre(Method):
     def _degrees(self, edges: Array) -> Array:
         widths = np.diff(edges)
         shares = np.sqrt(widths / widths.max()).clip(0.25) if self.by_length else widths**0
-        return np.ceil(float(self.degree) * shares - 1e-6)
+        return np.ceil(float(self.degree) * shares - _ROUND_OFF)
 
     def _size(self, edges: Array) -> int:
         return int((self._degrees(edges) + 1).sum())

@@ -20,6 +20,12 @@ _MAX_PIECES = 512
 _PROBES = 1200  # evenly spread, to catch features down to a thousandth of the length
 _SMALLEST_JUMP = 1e-6  # relative; single-precision noise stays below it
 _CUT = 0.4871  # off centre, so that a cut does not fall on a jump at a round position
+#: An entry is judged on no smaller a scale than this many times its own noise.
+_ABOVE_NOISE = 1e14
+#: Nor is noise taken to hide more than this share of the largest entry.
+_NOISY_SHARE = 1e-2
+#: Pieces whose error is above this share of the worst are cut in the same round.
+_WORTH_CUTTING = 1e-2
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,9 @@ def fit(sample: Sampler, edges: Array, tolerance: float = FULL_ACCURACY) -> Fit:
         if not open_:
             break
         worst = max(piece.error for piece in open_)
-        chosen = [piece for piece in open_ if piece.error > 1e-2 * worst][: budget - len(pieces)]
+        chosen = [piece for piece in open_ if piece.error > _WORTH_CUTTING * worst][
+            : budget - len(pieces)
+        ]
         halves = []
         for piece in chosen:
             cut = fitter.jump(piece)
@@ -81,8 +89,10 @@ class _Fitter:
         # Each entry is judged in its own units, except one that is the round-off of larger ones.
         peaks = np.abs(self.probed).max(axis=0)
         noise = np.quantile(np.abs(np.diff(self.probed[:_PROBES], 8, axis=0)), 0.9, axis=0) / 100
-        floor = 1e-2 * peaks.max() or 1.0
-        self.scale = np.where(peaks > 0, np.maximum(peaks, np.minimum(1e14 * noise, floor)), floor)
+        floor = _NOISY_SHARE * peaks.max() or 1.0
+        self.scale = np.where(
+            peaks > 0, np.maximum(peaks, np.minimum(_ABOVE_NOISE * noise, floor)), floor
+        )
         self.nodes, weights = gauss(_POINTS)
         self.transform = legendre_values(self.nodes, _POINTS - 1).T * weights
 

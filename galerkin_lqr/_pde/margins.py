@@ -27,6 +27,8 @@ _SHOWN = np.union1d(np.geomspace(0.01, 2, 40), np.linspace(2, 30, 90))
 _STRIDE, _SMALL, _ROUNDS = 0.2, 0.05, 4  # a locus's step, as a share of its size above _SMALL
 _CLOSEST, _HALVINGS = 4, 7  # the crossings of each kind that are located exactly, and how
 _REAL = 1e-7  # the imaginary part, as a share, of an eigenvalue that is real but for round-off
+#: A limit on the gain is found to this share of its distance from 1.
+_BISECTED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,7 @@ def _short_wave_limit(loop: Loop, furthest: float) -> float:
     good, way = 1.0, np.geomspace(1, furthest, 16) if furthest else np.linspace(1, 0, 11)
     for bad in way[1:]:
         if not loop.short.decay(bad):
-            while abs(bad - good) > max(1e-3 * abs(good - 1), _LOWEST):
+            while abs(bad - good) > max(_BISECTED * abs(good - 1), _LOWEST):
                 middle = (good + bad) / 2
                 good, bad = (middle, bad) if loop.short.decay(middle) else (good, middle)
             return float(good)

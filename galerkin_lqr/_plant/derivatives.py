@@ -14,6 +14,12 @@ _QUICK = 6e-6
 _ROUND_OFF = 2e-16
 #: A function that this many steps leave as it is does not depend on the variable.
 _FAR = 4.0**7
+#: A slope whose steps agree to this share is real; long steps over a plateau never do.
+_TRUSTED = 1e-4
+#: A slope with this relative error needs no other range of steps.
+_GOOD = 1e-10
+#: Slopes on the two sides that differ by more than this share, and their errors, are a kink.
+_KINK = 1e-5
 
 
 class Slopes(NamedTuple):
@@ -68,13 +74,13 @@ def _partial(
     far = at + _FAR * unit * np.eye(at.shape[1])[k]
     unfelt = (best.values == 0) & (function(far) == function(at))
     for powers in (_FINE, _COARSE):
-        if np.all(unfelt | (best.errors <= 1e-10 * np.abs(best.values).max(axis=0))):
+        if np.all(unfelt | (best.errors <= _GOOD * np.abs(best.values).max(axis=0))):
             break
         other = _differences(function, at, k, unit * 4.0**powers, noise)
         if powers is _FINE:
             # The function may bend on a far smaller scale than the variable's: a Monod constant.
             better = other.errors * np.abs(best.values) < best.errors * np.abs(other.values)
-            better &= other.errors < 1e-4 * np.abs(other.values)
+            better &= other.errors < _TRUSTED * np.abs(other.values)
             better |= np.isnan(best.values) | (other.errors < best.errors) & (other.values != 0)
         else:
             # A trace component may move the function by little more than its round-off.
@@ -95,7 +101,7 @@ def _differences(
     central = _extrapolated((above - below) / (2 * h), noise, (2, 4))
     up, down = (_extrapolated(d / h, noise, (1, 2)) for d in (above - here, here - below))
     # One side serves at a kink, and at the edge of the function's domain.
-    kinks = np.abs(up[0] - down[0]) > 30 * (up[1] + down[1]) + 1e-5 * np.abs(up[0])
+    kinks = np.abs(up[0] - down[0]) > 30 * (up[1] + down[1]) + _KINK * np.abs(up[0])
     upwards = np.isnan(down[0]) | (at[:, [k]] >= 0) & ~np.isnan(up[0])
     values, errors = np.where(kinks | np.isnan(central[0]), np.where(upwards, up, down), central)
     return Slopes(values, errors, kinks)
@@ -110,6 +116,6 @@ def _extrapolated(slopes: Array, noise: Array, orders: tuple[int, ...]) -> Array
     # Long steps over a saturating function agree on a slope near 0, but never to many digits.
     shares = np.where(slopes[:-1] != 0, errors / np.abs(slopes[:-1]), np.inf)
     shares = np.where(np.isnan(shares), np.inf, shares)
-    choice = np.where(shares.min(axis=0) < 1e-4, shares.argmin(axis=0), errors.argmin(axis=0))
+    choice = np.where(shares.min(axis=0) < _TRUSTED, shares.argmin(axis=0), errors.argmin(axis=0))
     best, error = (np.take_along_axis(a, choice[None], 0)[0] for a in (slopes, errors))
     return np.array([np.where(np.isfinite(error), best, np.nan), error])

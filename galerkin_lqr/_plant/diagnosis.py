@@ -12,6 +12,8 @@ _SLOWED = 0.25
 _STEEP = 5
 #: A scaled residual that is more than the noise of a singular Jacobian.
 _CONTRADICTION = 1e-9
+#: Of each component's size, for differences that only have to show what a condition reads.
+_STEP = 1e-6
 
 
 def conditions_fit(trial: Trial) -> bool:
@@ -20,7 +22,7 @@ def conditions_fit(trial: Trial) -> bool:
     if not np.isfinite(speeds).all() or not speeds.all() or np.ptp(np.sign(speeds), axis=0).any():
         return False
     values, terms = mesh.values(trial.u), mesh.equations.terms
-    boundary, steps = mesh.conditions[0].residual, 1e-6 * trial.scales[: mesh.n]
+    boundary, steps = mesh.conditions[0].residual, _STEP * trial.scales[: mesh.n]
     for end, entering in ((terms.left[0], speeds[0] > 0), (terms.right[-1], speeds[-1] < 0)):
         changed = [values.changed(end, values.array[end] + step) for step in np.diag(steps)]
         reads = np.any([boundary(other) != boundary(values) for other in changed], axis=0)

@@ -15,6 +15,9 @@ from .._problem.terms import Value
 from .functions import STEP, Functions
 from .terms import Terms, Values, evaluate
 
+#: A Newton step below this share of the state leaves only round-off.
+_CONVERGED = 1e-11
+
 
 def without_undershoot(states: Array, margin: Array) -> Array:
     """Numerical error can take a concentration just below zero, where c**1.5 has no value."""
@@ -213,7 +216,9 @@ class Equations(Functions):
                 speeds = self.speeds(x, states, values, scales)
                 step = residual(states) / speeds
                 sound = ((speeds > 0) & np.isfinite(step)).all(axis=1, keepdims=True)
-                done = sound & (np.abs(step) <= 1e-11 * (scales + np.abs(states))).all(1)[:, None]
+                done = (
+                    sound & (np.abs(step) <= _CONVERGED * (scales + np.abs(states))).all(1)[:, None]
+                )
                 if done.all():
                     break
                 previous = np.where(sound, states, previous)

@@ -18,6 +18,20 @@ from .terms import Values
 _MAX_STEPS = 20_000
 #: SciPy's LSODA keeps its state in globals before version 1.17.
 _ONE_AT_A_TIME = threading.RLock()
+#: The share of its size by which the integrator may take a component below zero.
+_UNDERSHOOT = 1e-5
+#: Of the length. Where shorter steps would be needed, the solution has ended.
+_SHORTEST_STEP = 1e-10
+#: A state of this many times its size has blown up.
+_BLOWN_UP = 1e3
+#: So has one that would change by this many times its size over the length.
+_VERTICAL = 1e6
+#: Of the rough pass, which finds the sizes, and of the final one, which is near round-off.
+_TOLERANCES = (1e-6, 2e-13)
+#: A component that stays below this has no size of its own.
+_NOTHING = 1e-100
+#: The profile is fitted to just above the noise of the integrator.
+_FIT = 1e-11
 
 
 class _Stuck(Exception):
@@ -48,7 +62,7 @@ def march(
     # A rough pass finds the size of each component, to which the absolute tolerance is then set.
     with np.errstate(all="ignore"), _ONE_AT_A_TIME:
         amplitudes = equations.amplitudes(values)
-        for tolerance in (1e-6, 2e-13):
+        for tolerance in _TOLERANCES:
             segments: list[_Segment] = []
             state = entering
             for k in range(len(equations.edges) - 1):
@@ -56,7 +70,7 @@ def march(
                 segments.append(segment)
                 state = segment.states[-1]
             peaks = np.abs(np.vstack([segment.states for segment in segments])).max(axis=0)
-            scales = np.where(peaks > 1e-100, peaks, 1.0)
+            scales = np.where(peaks > _NOTHING, peaks, 1.0)
 
     def sample(x: Array) -> Array:
         owner = cell_of(equations.edges, x)
@@ -65,7 +79,7 @@ def march(
             values[owner == k] = segments[k](x[owner == k])
         return values / scales
 
-    result = fit(sample, equations.edges, 1e-11)
+    result = fit(sample, equations.edges, _FIT)
     profile = Piecewise(result.function.space, result.function.coefficients * scales)
     return replace(result, function=profile), scales
 
@@ -125,7 +139,7 @@ class _Segment:
     def _slope(self, position: float, y: Array) -> Array:
         x = np.array([min(max(position, self.inside[0]), self.inside[1])])
         state = self._state(x, y[None], self.states[-1][None])
-        margin = 1e-5 * self.scales
+        margin = _UNDERSHOOT * self.scales
         slope = self.equations.tolerant_forcing(x, state, self.drive, self.values, margin)[0]
         if not self.equations.conservative:
             speeds = self.equations.speeds(x, state, self.values, self.scales)[0]
@@ -156,7 +170,7 @@ class _Segment:
             except _Stuck:
                 # Shorter steps either get past, or find where the solution ends.
                 longest, solver = longest / 4, None
-                if longest < 1e-10 * equations.length:
+                if longest < _SHORTEST_STEP * equations.length:
                     break
                 continue
             y = solver.y.copy()
@@ -198,7 +212,7 @@ class _Segment:
         if slowing.min() < 1e-2:
             cause = f"the speed of {equations.components[slowing.argmin()]} falls to zero"
             cause += ", as the flow reaches its capacity" if equations.conservative else ""
-        elif growth.max() > 1e3 or self._steepness() > 1e6:
+        elif growth.max() > _BLOWN_UP or self._steepness() > _VERTICAL:
             cause = f"{equations.components[growth.argmax()]} blows up"
         else:
             functions = (equations.source, equations.carrier, *equations.directions)

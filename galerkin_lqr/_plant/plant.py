@@ -30,6 +30,9 @@ from .terms import evaluate
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+#: Another steady state, as a guess, needs no closer a fit.
+_GUESS_FIT = 1e-8
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Plant:
@@ -281,5 +284,5 @@ def _as_guess(point: OperatingPoint, functions: Functions) -> dict[str, Any]:
     guess: dict[str, Any] = {k: v for k, v in controls.items() if k in by_kind["control"]}
     guess |= {k: v for k, v in point.lumped.items() if k in by_kind["lumped state"]}
     for i, name in enumerate(functions.components):
-        guess[name] = Computed(lambda x, i=i: steady.profile(x * stretch)[:, i], 1e-8)  # type: ignore[misc]
+        guess[name] = Computed(lambda x, i=i: steady.profile(x * stretch)[:, i], _GUESS_FIT)  # type: ignore[misc]
     return guess

@@ -24,6 +24,8 @@ from .terms import Values
 _PROMISED = 1e-8
 #: A relative difference between two sides that is a jump.
 _JUMP = 1e-7
+#: The share of its size by which the profile's fit may take a component below zero.
+_UNDERSHOOT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class SteadyState:
         return self.values.array[self.equations.terms.controls]
 
     def states(self, x: Array) -> Array:
-        return without_undershoot(self.profile(x), 1e-9 * self.scales)
+        return without_undershoot(self.profile(x), _UNDERSHOOT * self.scales)
 
 
 def steady_state(functions: Functions, start: Start) -> SteadyState:

@@ -25,6 +25,8 @@ _JUMP = 1e-6
 _COUPLED = 1e-8
 #: A speed just inside an end that is this share of its value midway vanishes at that end.
 _STAGNANT = 1e-7
+#: Of the first segment: functions are first tried there, since they may not hold at 0 itself.
+_JUST_INSIDE = 1e-6
 
 
 def check_at_start(functions: Functions, start: Start) -> None:
@@ -124,7 +126,7 @@ def _readings(functions: Functions) -> list[Reading]:
 
 
 def _try_functions(functions: Functions, start: Start, lookup: Lookup) -> None:
-    inlet = 1e-6 * functions.declared[1]
+    inlet = _JUST_INSIDE * functions.declared[1]
     tried = [(functions.source, inlet), (functions.carrier, inlet)]
     for direction, where in zip(functions.directions, functions.wheres, strict=True):
         tried.append((direction, float(np.mean(places(where) or 0))))
@@ -167,7 +169,7 @@ def _breaks(functions: Functions, edges: Array, layout: Fit, state: Array, looku
 
 def _refuse_two_way(functions: Functions, start: Start, inflow: Array) -> None:
     moving, coupled, _ = structure(functions, start, functions.declared)
-    x, sizes = 1e-6 * functions.declared[[1]], np.abs(inflow) + (inflow == 0)
+    x, sizes = _JUST_INSIDE * functions.declared[[1]], np.abs(inflow) + (inflow == 0)
     matrix = functions.matrices(x, inflow[None], start.lookup(functions), sizes)[0]
     speeds = np.diag(matrix)
     if coupled and np.isfinite(matrix).all():

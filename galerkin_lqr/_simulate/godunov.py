@@ -17,6 +17,9 @@ from .._problem.actuators import Patch
 from .plant_cells import PlantCells
 from .waves import Waves
 
+#: From the steady state, in its own size, at which a turn of the flux is looked for.
+_DISTANCES = np.append(0, np.geomspace(1e-7, 1e9, 65))
+
 
 def suits_godunov(equations: Equations) -> bool:
     """Whether these are one-way conservation laws, each with a fixed flux of its own."""
@@ -99,7 +102,7 @@ def _turning_point(
     def height(distance: Array) -> Array:
         return sign * flux(x, start + distance * stride)
 
-    distances = np.append(0, np.geomspace(1e-7, 1e9, 65))
+    distances = _DISTANCES
     heights = np.array([height(distance) for distance in distances])
     falls = heights[1:] < heights[:-1]
     first = falls.argmax(axis=0)

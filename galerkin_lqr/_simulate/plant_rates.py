@@ -23,6 +23,8 @@ from .waves import Waves, applied
 
 #: A state that is negative by less than this share of the largest deviation may count as zero.
 _UNDERSHOOT = 0.05
+#: The share of its size that counts as a component's largest deviation, until one is larger.
+_LEAST_REACH = 1e-7
 
 
 class Evaluation(NamedTuple):
@@ -65,7 +67,7 @@ class PlantRates:
         self._patches = np.flatnonzero(coverage.any(axis=0)).tolist()
         self._widths = np.tile(np.append(grid.widths, grid.widths[cells.outer])[:, None], terms.n)
         #: The largest deviation so far.
-        self.reach = 1e-7 * steady.scales
+        self.reach = _LEAST_REACH * steady.scales
 
         self.rest = np.zeros(self.to_terms.shape[1])
         self._all_waves: Waves | None = None
