@@ -4,7 +4,7 @@ p has entries only between components that travel together (its *pattern*). Ther
 solves ``sign(v) s' = −(Q + Eᵀp + pE)`` against the flow, from the junction equation's S_out.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Delta:
     dropped: Array  # the weight on the leaving values that p does not cancel
     #: Whether the true kernel has delta lines off its diagonal, which `dropped` stands for.
     has_lines: bool
+    _crosses: dict[System, Readings] = field(default_factory=dict, init=False)
 
     @classmethod
     def none(cls, system: System) -> "Delta":
@@ -54,7 +55,12 @@ class Delta:
         return [(system.entering, self.S_in), (system.targets, system.Q_targets)]
 
     def cross(self, system: System) -> Readings:
-        """What multiplies 2u in the running cost, apart from point values."""
+        """What multiplies 2u in the running cost, apart from point values. Every level asks."""
+        if system not in self._crosses:
+            self._crosses[system] = self._cross(system)
+        return self._crosses[system]
+
+    def _cross(self, system: System) -> Readings:
         cross = Readings.of(system.layout, system.m, density=system.G.times("xij,xik->xjk", self.p))
         for readings, weight in self.squares(system):
             if readings.has_bounded_part:

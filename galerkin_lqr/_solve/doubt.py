@@ -13,7 +13,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.progress import progress
 from .._base.threads import blas_threads
-from .._discretization.methods import Legendre, at_resolution, basis_of
+from .._discretization.methods import Legendre, at_resolution, basis_of, resolution_of
 from .._functions.piecewise import Piecewise
 from .._functions.space import quadrature
 from .._pde import spectrum
@@ -22,8 +22,9 @@ from .._pde.transfer import Transfer
 from .._solution.design import Design
 
 _SAFETY = 20  # on the gain's error, which is only estimated
-#: The gain's share above this part of the degree stands for its error, from this degree on.
-_KEPT, _LEAST_DEGREE = 0.6, 3
+#: What the gain has beyond this part of the resolution stands for its error: from this degree on,
+#: or from so many elements to a segment.
+_KEPT, _LEAST_DEGREE, _LEAST_ELEMENTS = 0.6, 3, 8
 _WORK = 3e10  # floating-point operations that a solve may spend on the sweep: a few seconds
 _HALVINGS = 60  # of a cell, likewise. A stiffer coupling could hold a solve up for minutes.
 _FINER, _MOST_DOFS = 2, 1500  # the model that stands in for it: a factor on the unknowns, a limit
@@ -67,9 +68,9 @@ def _is_near_the_optimum(design: Design, error: float) -> bool:
     # the gain would look converged without it.
     if not system.empties or design.cost.has_lines or system.Q_kernel is not None:
         return False
-    if not (isinstance(method, Legendre) and method.subtract_delta):
-        return False
-    if method.degree < _LEAST_DEGREE:
+    is_legendre = isinstance(method, Legendre)
+    least = _LEAST_DEGREE if is_legendre else _LEAST_ELEMENTS * system.segments
+    if not method.subtract_delta or resolution_of(method) < least:
         return False
     x, weights = quadrature(gain.space, gain.space, system.Q.space)
     Q = system.Q(x[:1] if system.Q.space.size == 1 else x) / np.outer(system.scales, system.scales)
@@ -81,6 +82,6 @@ def _is_near_the_optimum(design: Design, error: float) -> bool:
     def size(f: Piecewise) -> float:
         return float(np.sqrt(weights @ ((left @ (f(x) / system.scales) @ right) ** 2).sum((1, 2))))
 
-    coarse = basis_of(at_resolution(method, int(_KEPT * method.degree)), system).space
+    coarse = basis_of(at_resolution(method, int(_KEPT * resolution_of(method))), system).space
     tail = gain - Piecewise(coarse, gain.moments(coarse))
     return _SAFETY * max(size(tail), error * size(gain)) < 1
