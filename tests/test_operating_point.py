@@ -209,3 +209,14 @@ def test_a_steady_state_that_is_missing_or_not_unique_is_explained(make, message
 def test_bad_requests_are_refused(make, message):
     with pytest.raises(gl.ProblemError, match=message):
         make()
+
+
+@pytest.mark.parametrize("width", [0.3, 0.02, 0.004])
+@pytest.mark.parametrize("height", [1.0, 1e-12])
+def test_a_one_way_profile_is_right_for_a_source_of_any_width_and_size(width, height):
+    def source(x, y):
+        return height * np.exp(-(((x - 0.43) / width) ** 2))
+
+    plant = gl.Plant(speed=1.0, source=source, inflow=0.0, actuators=[gl.Patch(0, 1)])
+    area = width * np.sqrt(np.pi) / 2 * (math.erf(0.57 / width) + math.erf(0.43 / width))
+    assert plant.operating_point()(1.0) / height == pytest.approx(area, rel=1e-8)

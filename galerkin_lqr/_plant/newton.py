@@ -120,13 +120,17 @@ class Linearized:
 
 
 def newton(
-    trial: Trial, easing: Easing, tolerance: float, allowed: Callable[[Trial], bool]
+    trial: Trial,
+    easing: Easing,
+    tolerance: float,
+    allowed: Callable[[Trial], bool],
+    steps: int = _MAX_ITERATIONS,
 ) -> Trial:
     """The last iterate on this mesh, which says whether it is `solved`."""
     mesh, length = trial.mesh, 1.0
     trial = replace(trial, solved=False)
     residual = mesh.residual(trial.u, trial.scales, easing)
-    for _ in range(_MAX_ITERATIONS if np.isfinite(residual).all() else 0):
+    for _ in range(steps if np.isfinite(residual).all() else 0):
         try:
             linear = Linearized(trial, easing)
         except (FloatingPointError, RuntimeError):  # SuperLU raises the latter.

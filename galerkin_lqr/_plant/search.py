@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._functions.space import subdivide
 from . import diagnosis
 from .collocation import Collocation, Easing
 from .equations import Equations
@@ -17,6 +18,9 @@ _TOLERANCE, _UNRESOLVED = 1e-11, 1e-5
 #: A quantity below this share of its supposed size is zero.
 _ZERO = 1e-10
 _MAX_STAGES, _SMALLEST_STRIDE = 40, 1 / 300
+#: With these cells, no two points lie further apart than the longest step of a march, so a narrow
+#: source is as likely to be seen. Past these edges or Newton steps, marching is quicker.
+_CELLS_PER_SEGMENT, _MOST_EDGES, _FEW_STEPS = 3, 20, 10
 
 Guard = Callable[[Trial], bool]
 
@@ -38,6 +42,32 @@ def nearby(equations: Equations, start: Start) -> Trial | None:
     with np.errstate(all="ignore"):
         found, _ = _attempts(first_trial(equations, start), most=1)
         return None if found is None or Linearized(found, Easing()).singular else found
+
+
+def at_once(equations: Equations, start: Start) -> Trial | None:
+    """The steady state of a one-way plant, if it is smooth enough to need next to no refinement."""
+    edges = equations.edges
+    if equations.conservative or len(equations.stops) > len(edges) or len(edges) > _MOST_EDGES:
+        return None
+
+    def is_one_way(trial: Trial) -> bool:
+        return bool(np.all(trial.speeds() > 0))
+
+    cuts = subdivide(edges, np.full(len(edges) - 1, _CELLS_PER_SEGMENT))
+    mesh = Collocation(equations, start, cuts)
+    with np.errstate(all="ignore"):
+        u = mesh.sampled(start.profile, start.scalars)
+        peaks = mesh.peaks(u)
+        trial = Trial(mesh, u, np.where(peaks > 0, peaks, 1.0))
+        trial = newton(trial, Easing(), _TOLERANCE, is_one_way, _FEW_STEPS)
+        if not trial.solved or not is_one_way(trial):
+            return None
+        # A component that enters at zero was measured against 1, which may be far too large.
+        peaks = mesh.peaks(trial.u)
+        supposed, trial = trial.scales, replace(trial, floors=np.where(peaks > 0, peaks, 1.0))
+        if np.any(trial.scales < supposed / 100):
+            trial = newton(trial, Easing(), _TOLERANCE, is_one_way, 1)
+        return trial if trial.solved and trial.errors().max() < _TOLERANCE else None
 
 
 def _attempts(first: Trial, most: int | None = None) -> tuple[Trial | None, Trial]:

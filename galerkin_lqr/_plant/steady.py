@@ -14,7 +14,7 @@ from .equations import Equations, without_undershoot
 from .functions import Functions
 from .marching import march
 from .newton import Trial
-from .search import nearby, search
+from .search import at_once, nearby, search
 from .second_start import second_start
 from .start import Start
 from .survey import needs_side, structure, survey
@@ -80,6 +80,9 @@ def _turned(steady: SteadyState, signs: Array) -> bool:
 
 def _solved(equations: Equations, start: Start) -> SteadyState:
     if _is_initial_value_problem(equations, start):
+        # Where it is enough, Newton's method is done before SciPy's integrators have loaded.
+        if trial := at_once(equations, start):
+            return _of_trial(equations, trial)
         return _marched(equations, start)
     if not np.all(equations.signs > 0) or equations.joints:
         return _searched(equations, start)
