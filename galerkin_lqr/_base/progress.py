@@ -22,20 +22,18 @@ def progress(
     With no `total` it shows the description and the time, and needs no updates. The clock stands
     only while compiled code holds the interpreter's lock, as slycot does and numpy.linalg does not.
     """
-    shown = _is_watched(sys.stderr) and not _SHOWING.get()
+    if not _is_watched(sys.stderr) or _SHOWING.get():
+        yield _Hidden()
+        return
     bar = _bar_class()(
         desc=description,
         total=total,
         bar_format=layout or ("{desc} [{elapsed}]" if total is None else None),
-        disable=not shown,
         delay=_DELAY,
         leave=False,
         miniters=0,  # so that an update by 0 redraws
         smoothing=0,  # the mean rate, which those updates do not disturb
     )
-    if not shown:
-        yield bar
-        return
     done = threading.Event()
 
     def tick() -> None:
@@ -52,6 +50,16 @@ def progress(
         done.set()
         clock.join()
         bar.close()
+
+
+class _Hidden:
+    """In place of a bar that nobody sees, which spares the import of tqdm."""
+
+    def update(self, _: float = 1) -> None:
+        """There is nothing to redraw."""
+
+    def set_description_str(self, *_: Any, **__: Any) -> None:
+        """There is nothing to describe."""
 
 
 def _is_watched(stream: Any) -> bool:
