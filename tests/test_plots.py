@@ -1,4 +1,5 @@
 import io
+import itertools
 
 import cases
 import matplotlib.pyplot as plt
@@ -11,7 +12,7 @@ import galerkin_lqr as gl
 from galerkin_lqr._functions.piecewise import Piecewise, Surface
 from galerkin_lqr._functions.space import Space
 from galerkin_lqr._plots import canvas
-from galerkin_lqr._plots.sheet import save_last_time
+from galerkin_lqr._plots.saving import save_last_time
 
 
 def texts(figure):
@@ -66,19 +67,35 @@ def test_names_stay_text():
         assert r"_\$\broken{ in \$" in texts(figure)
 
 
-def test_a_sheet_is_drawn_as_a_plain_figure_is():
-    def pixels(figure):
-        left, right = figure.subplots(1, 2, sharey=True)
-        left.plot([0, 3], [1e-7, 5e-7])
-        figure.colorbar(right.pcolormesh([[0, 2e5]]), label="bar")
-        right.set(xlabel="x", ylabel="y", title="title", ylim=(0, 6e-7))
-        figure.canvas.draw()
-        left.set_xlim(-1000, 5)
-        figure.canvas.draw()
-        return np.asarray(figure.canvas.buffer_rgba())
+def saved(figure):
+    save_last_time(figure, io.BytesIO(), "png")
+    return figure
 
-    plain = plt.figure(figsize=(5, 2), layout="constrained")
-    assert np.array_equal(pixels(canvas.new_figure((5, 2))), pixels(plain))
+
+def assert_apart_and_whole(figure):
+    boxes = [ax.get_tightbbox() for ax in figure.axes]
+    assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+@pytest.mark.parametrize("what", ["gain", "kernel", "spectrum"])
+@pytest.mark.parametrize("name", ["drill", "gas_pipeline"])
+def test_saved_panels_are_apart_and_whole_without_a_layout_engine(name, what, monkeypatch):
+    figure = gl.solve(getattr(gl.models, name)(), gl.Legendre(8)).plot(what)
+    monkeypatch.setattr(figure.get_layout_engine(), "execute", pytest.fail)
+    assert_apart_and_whole(saved(figure))
+
+
+@pytest.mark.parametrize("letters", [20, 60])
+def test_a_saved_figure_makes_room_for_a_long_name(letters):
+    problem = cases.simple(actuators=[gl.Patch(0, 1, name="n" * letters)])
+    assert_apart_and_whole(saved(gl.solve(problem, gl.Legendre(4)).plot("gain")))
+
+
+def test_a_saved_png_spells_out_symbols_but_not_names():
+    problem = cases.simple(components=["$c_1$"])
+    ax = saved(gl.solve(problem, gl.Legendre(4)).plot("kernel")).axes[0]
+    assert (ax.get_title(), ax.get_xlabel()) == ("regular part S₁₁", r"x₁ (\$c_1\$)")
 
 
 def test_a_heat_map_puts_uneven_cells_in_their_places():
@@ -121,3 +138,8 @@ def test_taps_that_would_flatten_the_gain_are_scaled_and_say_so():
     (stem,) = (line.get_ydata()[1] for line in ax.lines if line.get_markevery() == [1])
     assert stem == pytest.approx(factor * solution.gain.taps[0].matrix[0, 0])
     assert 1 <= abs(stem) / np.abs(ax.lines[0].get_ydata()).max() < 10
+
+
+def test_a_constant_steady_flow_is_drawn_without_its_round_off():
+    flow = gl.models.gas_pipeline_plant().operating_point().plot().axes[1]
+    assert flow.get_ylim() == pytest.approx((0.95 * 21, 1.05 * 21))

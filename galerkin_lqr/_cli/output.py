@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from .._base.errors import ProblemError
 from .._base.files import as_path, replacing
 from .._base.progress import progress
-from .._plots.sheet import save_last_time
+from .._plots.saving import save_last_time
 
 
 class Output:

@@ -12,7 +12,6 @@ from matplotlib.image import PcolorImage
 from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions.space import apportion
-from .sheet import Sheet
 
 _MOST_COLOURS = 10  # in Matplotlib's cycle
 #: The share of a segment by which a curve stops short of its edge: far below a pixel.
@@ -23,7 +22,7 @@ _PLAIN_POWERS = (-2, 6)
 
 def new_figure(size: tuple[float, float]) -> Figure:
     """An empty figure of `size` inches, which `plt.show` shows, and a notebook shows once."""
-    return _shown_once(plt.figure(figsize=size, layout="constrained", FigureClass=Sheet))
+    return _shown_once(plt.figure(figsize=size, layout="constrained"))
 
 
 def _shown_once(figure: Any) -> Any:

@@ -2,12 +2,16 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from .._functions import shapes
 from .._functions.user import Given
 from .._plant.plant import OperatingPoint
 from .canvas import along, literal, panels
+
+#: A curve that varies by less than this share is constant, and its round-off is not magnified.
+_CONSTANT = 1e-9
 
 
 def steady_profile(point: OperatingPoint, axes: Any) -> Figure:
@@ -29,4 +33,6 @@ def steady_profile(point: OperatingPoint, axes: Any) -> Figure:
             xlabel="$x$", ylabel=literal(str(label)), title="steady state", xlim=(0, plant.length)
         )
         ax.ticklabel_format(useOffset=False)
+        if np.ptp(values) < _CONSTANT * np.abs(values).max():
+            ax.set_ylim(sorted(values.mean() * np.array([0.95, 1.05])))
     return figure

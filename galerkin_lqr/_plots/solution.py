@@ -10,7 +10,6 @@ from matplotlib.ticker import MaxNLocator
 from .._base.errors import ProblemError
 from .._functions.space import Space, apportion, halfway, subdivide
 from .._solution.solution import Solution, design_of
-from .._study.residual import riccati_residual, weak_residual
 from .._system.system import System
 from .canvas import along, heat_map, literal, new_figure, panels, zero_line
 from .gain import gain as gain
@@ -22,6 +21,7 @@ _RESIDUAL_CELLS = 41  # in all, of the mesh of hat functions
 #: The residual's colours span this ratio, and their top is never below round-off.
 _RESIDUAL_RANGE, _ROUND_OFF = 1e-4, 1e-15
 _ROUND_STEPS = [1, 2, 5, 10]  # between ticks
+_COLOUR_BAR = (1.04, 0, 0.05, 1)  # left, bottom, width and height, in shares of its panel
 _WIDE_LABELS = 1e4  # From this length on, the labels of the usual number of ticks run together.
 
 
@@ -53,7 +53,8 @@ def kernel(solution: Solution, axes: Any) -> Figure:
         ax, block = grid[i, k], values[..., i, k]
         mesh = heat_map(ax, cells.edges, cells.edges, block.T, np.abs(block).max())
         if block.any():
-            ax.figure.colorbar(mesh, ax=ax, ticks=MaxNLocator(6, steps=_ROUND_STEPS))
+            bar = ax.inset_axes(_COLOUR_BAR)
+            ax.figure.colorbar(mesh, cax=bar, ticks=MaxNLocator(5, steps=_ROUND_STEPS))
         else:
             ax.text(0.5, 0.5, "zero", transform=ax.transAxes, ha="center", va="center")
         ax.set(xlabel=f"$x_1$ ({names[i]})", ylabel=f"$x_2$ ({names[k]})")
@@ -70,14 +71,17 @@ def kernel(solution: Solution, axes: Any) -> Figure:
             ax.plot(x, solution.kernel.mixed(x)[:, i, j], label=own)
         ax.set(xlabel="$x$", title=f"{names[i]} with lumped states", xlim=(0, system.length))
         ax.legend(frameon=False, fontsize="small")
-    if system.length >= _WIDE_LABELS:
-        for ax in grid.flat:
-            ax.xaxis.set_major_locator(MaxNLocator(3, steps=_ROUND_STEPS))
+    for ax in grid.flat:  # Ticks take most of the time that a panel takes to draw.
+        across = 3 if system.length >= _WIDE_LABELS else 4
+        ax.xaxis.set_major_locator(MaxNLocator(across, steps=_ROUND_STEPS, min_n_ticks=3))
+        ax.yaxis.set_major_locator(MaxNLocator(4, steps=_ROUND_STEPS, min_n_ticks=3))
     return figure
 
 
 def residual(solution: Solution, axes: Any) -> Figure:
     """The weak residual for each pair of hat functions."""
+    from .._study.residual import riccati_residual, weak_residual  # No other figure needs them.
+
     figure, ((ax,),) = panels(axes, 1, 1, (4.8, 3.9))
     system = design_of(solution).system
     result = weak_residual(design_of(solution), system, max(_RESIDUAL_CELLS // system.segments, 3))

@@ -10,6 +10,8 @@ from .._pde.stability import Verdict
 from .._solution.solution import Solution, verdict_of
 from .canvas import panels
 
+_PLAIN = (0.1, 1e4)  # the sizes of an axis whose ticks have no power of ten
+
 
 def spectrum(solution: Solution, axes: Any) -> Figure:
     """The right-hand end of the closed loop's spectrum."""
@@ -32,7 +34,9 @@ def draw_poles(ax: Any, poles: Array, mesh: Array, verdict: Verdict) -> None:
     ax.axvline(0, color="k", linewidth=0.6)
     left, right, height = _view(poles, mesh)
     ax.set(xlim=(left, right), ylim=(-height, height))
-    ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)
+    # Mathematics is slow to set, and only a power of ten needs it.
+    is_plain = all(_PLAIN[0] <= size < _PLAIN[1] for size in (max(-left, right), height))
+    ax.ticklabel_format(scilimits=(-2, 4), useMathText=not is_plain)
     word = "stable" if verdict.stable else "UNSTABLE"
     if verdict.stable and np.isfinite(verdict.checked_to):
         word = "not fully checked"
