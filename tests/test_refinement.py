@@ -92,3 +92,24 @@ def test_solving_does_not_load_matplotlib():
         subprocess.run([sys.executable, "-X", "utf8", "-c", code], capture_output=True).returncode
         == 0
     )
+
+
+def test_a_gain_that_grows_with_the_degree_ends_the_refinement_early():
+    """Three pipes in a ring, with the supply pressure at one node and the delivery at another."""
+
+    def nodes(s):
+        joined = [s[f"{y}{i}"](1) - s[f"{y}{i + 1}"](0) for i in (0, 1) for y in "pq"]
+        return [s.p0(0) - s.supply, s.p2(1) - s.supply, *joined]
+
+    ring = gl.Problem(
+        components=[f"{y}{i}" for i in range(3) for y in "pq"],
+        speed=np.kron(np.diag([1, 0.67, 1.53]), [[0, 1], [1, 0]]),
+        coupling=np.diag([0, -1, 0, -0.3, 0, -1]),
+        boundary=nodes,
+        actuators=[gl.Input("supply")],
+        targets={"delivery": lambda s: s.p1(1)},
+        R=0.1,
+    )
+    with pytest.warns(gl.AccuracyWarning, match="grows with the degree") as caught:
+        solution = gl.solve(ring)
+    assert solution.dofs < 500 and "max_dofs" not in str(caught[0].message)

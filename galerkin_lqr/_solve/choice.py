@@ -44,10 +44,11 @@ class Choice:
             )
             return self._solution(level), [self._shortfall(level, cause)]
         degrees = ", ".join(str(level.degree) for level in refined.levels)
+        remedies = "R" if last.design.cost.has_lines else "R or max_dofs"
         plainly = (
             f"The loop is unstable on the PDE at every degree tried ({degrees}): in this one, "
-            f"{wording.why_unstable(verdict_of(finest))}. Do not use this feedback. Raise R or "
-            "max_dofs, or give the plant more damping."
+            f"{wording.why_unstable(verdict_of(finest))}. Do not use this feedback. Raise "
+            f"{remedies}, or give the plant more damping."
         )
         return finest, [plainly, *notes]
 
@@ -63,7 +64,7 @@ class Choice:
         error, controls = level.error, level.control_error
         text = f"The gain's estimated error is {error:.1e}, short of tol = {self.tol:g}: {cause}."
         if np.isfinite(controls):
-            text += f" The controls for smooth profiles have settled to about {controls:.1e}."
+            text += f" The controls for smooth profiles are accurate to about {controls:.1e}."
         return text
 
 

@@ -31,6 +31,7 @@ _BEST_RATE, _HOPE = 2.5, 0.5
 _NEAR_BEST_RATE = 2.2  # The estimate believes hardly more, so such a rate stands for the best.
 #: Controls for smooth profiles that are this good have settled, even if tol asks for more.
 _SETTLED = 1e-3
+_GROWTH = 0.2  # A gain whose norm outgrows this power of the degree has no limit in L².
 _ALIKE = 0.8  # Segments within this share of the longest would get nine tenths of its degree.
 _AT_ROUND_OFF = 10 * ROUND_OFF  # an estimate that is mostly noise
 #: How many levels may fail before refining gives up; more where a solution is known to exist.
@@ -88,7 +89,7 @@ def refine(
             levels.append(level)
             if level.error <= tol:
                 return Refined(levels, None)
-            if cause := _reason_to_stop(level, tol, top, limit) or objection(levels):
+            if cause := _reason_to_stop(levels, tol, top, limit) or objection(levels):
                 return Refined(levels, cause)
             degree = _next_degree(levels, tol, top)
             compared = [*compared[-2:], level]
@@ -98,7 +99,17 @@ def refine(
                 history = _history_of(delta, compared[-2:])
 
 
-def _reason_to_stop(level: Level, tol: float, top: int, limit: int) -> str | None:
+def _reason_to_stop(levels: list[Level], tol: float, top: int, limit: int) -> str | None:
+    level = levels[-1]
+    if _diverges(levels):
+        # The controls may yet settle, but no faster than at order 1.
+        controls_at_top = level.control_error * (level.degree + 1) / (top + 1)
+        can_settle = level.control_error > max(tol, _SETTLED) >= controls_at_top
+        if level.degree == top or level.design.dofs >= _CHEAP and not can_settle:
+            return (
+                "the gain grows with the degree, since it imitates point gains, and so no degree "
+                "will meet tol. Rely on the cost alone, and use gl.lqg for a controller"
+            )
     if level.degree == top:
         return f"the limit of {limit} unknowns came first. Raise max_dofs or tol"
     if level.error <= _AT_ROUND_OFF:
@@ -109,6 +120,14 @@ def _reason_to_stop(level: Level, tol: float, top: int, limit: int) -> str | Non
     if level.error * ((level.degree + 1) / (top + 1)) ** rate <= tol:
         return None
     return f"it falls too slowly to get there within {limit} unknowns, so refining has stopped"
+
+
+def _diverges(levels: list[Level]) -> bool:
+    """Polynomials that imitate a Dirac delta have an L² norm like the root of their degree."""
+    if len(levels) < 3 or not levels[-1].design.cost.has_lines:
+        return False
+    sizes = [level.design.gain.norm() / (level.degree + 1) ** _GROWTH for level in levels[-3:]]
+    return sizes[0] < sizes[1] < sizes[2]
 
 
 def _next_degree(levels: list[Level], tol: float, top: int) -> int:
