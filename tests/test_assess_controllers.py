@@ -7,6 +7,7 @@ import control
 import numpy as np
 import pytest
 from pytest import approx
+from register import Register
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
@@ -58,8 +59,14 @@ def test_the_tanks_margins_are_where_the_exact_loop_turns_unstable():
     assert assessment.gain_margin == approx((low, high), rel=1e-3)
     assert assessment.delay_margin == approx(delay, rel=1e-3)
     assert assessment.poles[0].real == approx(math.log1p(excess(controller)) / DT, rel=1e-3)
-    assert assessment.cost == approx(controller.cost, rel=1e-3)
-    assert assessment.rms["tank"] ** 2 + assessment.rms["inlet"] ** 2 == approx(assessment.cost)
+
+
+def test_the_tanks_cost_is_that_of_a_shift_register():
+    controller = gl.lqg(gl.models.tank(), 0.25)
+    tank, inlet, _ = Register().mean_squares(controller)
+    assessment = gl.assess(gl.models.tank(), controller)
+    assert assessment.cost == approx(tank + inlet, rel=1e-3)
+    assert assessment.rms == approx({"tank": tank**0.5, "inlet": inlet**0.5}, rel=1e-3)
 
 
 def test_the_report_compares_the_cost_and_points_out_a_poor_margin():

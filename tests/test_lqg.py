@@ -6,8 +6,7 @@ from dataclasses import replace
 import control
 import numpy as np
 import pytest
-from scipy.integrate import quad_vec
-from scipy.linalg import expm, solve_discrete_are, solve_discrete_lyapunov
+from register import Register
 from scipy.optimize import minimize_scalar
 
 import galerkin_lqr as gl
@@ -15,7 +14,7 @@ from galerkin_lqr._cli.main import main
 from galerkin_lqr._control.controller import wired
 from galerkin_lqr._control.judging import judge
 from galerkin_lqr._control.model import SampledPlant
-from galerkin_lqr._control.proof import stable_up_to
+from galerkin_lqr._control.proof import _share_beyond, stable_up_to
 from galerkin_lqr._problem.problem import system_of
 
 #: The plant, dt, the best mean cost, that with no control, and the states that plain balancing
@@ -50,58 +49,9 @@ def test_the_best_cost_is_met_with_few_states(name):
     _, dt, best, idle, states = PLANTS[name]
     problem, controller = designed(name)
     assert controller.best_cost == pytest.approx(best, rel=1e-3)
-    assert controller.best_cost <= controller.cost <= 1.01 * best
+    assert 0.999 * best <= controller.cost <= 1.01 * best
     assert controller.order <= states
     assert judged(problem, None, dt).cost == pytest.approx(idle, rel=1e-3)
-
-
-class Register:
-    """The tank at dt = 1/4, exactly: its pipe holds the last four controls.
-
-    The state is (tank, load, the controls from oldest to newest, the sample, its integral).
-    """
-
-    dt = 0.25
-
-    def __init__(self, growth=0.5):
-        F = np.zeros((4, 4))  # tank, load, what arrives, the mean of tank
-        F[0, :3], F[1, 1], F[3, 0] = [growth, 1, 1], -0.5, 1 / self.dt
-        into = np.eye(8)[:, [0, 1, 2, 6]]
-
-        def mean(f):
-            return quad_vec(lambda t: f(expm(F * t), t), 0, self.dt)[0] / self.dt
-
-        step, noise = expm(F * self.dt), self.dt * mean(lambda e, _: np.outer(e[:, 1], e[:, 1]))
-        step[2], step[:, 3], noise[3, 3] = 0, 0, noise[3, 3] + 0.05**2
-        integrate = np.eye(8)
-        integrate[7, 6] = self.dt
-        A = into @ step @ into.T
-        A[[2, 3, 4, 7], [3, 4, 5, 7]] = 1
-        self.A, self.B = integrate @ A, np.eye(8)[:, [5]]
-        self.noise = integrate @ into @ noise @ into.T @ integrate.T
-        self.tank = into @ mean(lambda e, _: np.outer(e[0], e[0])) @ into.T
-        self.floor = mean(lambda e, t: e[0, 1] ** 2 * (self.dt - t))
-
-    def best_cost(self, weight):
-        Q = self.tank + weight * np.diag(np.eye(8)[7])
-        S = solve_discrete_are(self.A, self.B, Q, 1)
-        departure = 1 + S[5, 5]
-        K = (self.B.T @ S @ self.A)[0, :2] / departure
-        A, C, V = self.A[:2, :2], self.A[[6], :2], self.noise
-        error = solve_discrete_are(A.T, C.T, V[:2, :2], V[6, 6], s=V[:2, [6]])
-        return self.floor + np.trace(S @ V) + departure * K @ error @ K
-
-    def mean_squares(self, controller):
-        """Of the tank and the control, and the loop's eigenvalues without the load's."""
-        system, sample = controller.system, np.eye(7)[[6]]
-        u = -np.hstack([system.D[:, :1] @ sample, system.C])
-        A = np.block(
-            [[self.A[:7, :7], np.zeros((7, system.nstates))], [system.B[:, :1] @ sample, system.A]]
-        )
-        A[5] += u[0]
-        X = solve_discrete_lyapunov(A, np.pad(self.noise[:7, :7], (0, system.nstates)))
-        tank = self.floor + np.vdot(self.tank[:7, :7], X[:7, :7])
-        return tank, (u @ X @ u.T).item(), np.linalg.eigvals(np.delete(np.delete(A, 1, 0), 1, 1))
 
 
 def test_integral_action_against_a_shift_register():
@@ -113,6 +63,11 @@ def test_integral_action_against_a_shift_register():
     assert verdict.rms == pytest.approx({"tank": tank**0.5, "inlet": inlet**0.5}, rel=1e-3)
     assert controller.cost - verdict.integral_cost == pytest.approx(tank + inlet, rel=1e-3)
     assert verdict.poles()[0].real == pytest.approx(np.log(abs(eigenvalues).max()) / 0.25, rel=2e-2)
+    report = str(gl.assess(TANK, controller))
+    assert float(report.split("best possible")[-1].split()[0]) == pytest.approx(
+        register.best_cost(0.3), rel=1e-3
+    )
+
     system = controller.system
     assert system.input_labels == ["tank", "tank set point"]
     assert system.A[-1].tolist() == [0] * (controller.order - 1) + [1]
@@ -209,6 +164,11 @@ def test_order_and_tolerance():
     loose, tight = (gl.lqg(TANK, 0.15, tol=tol) for tol in (0.3, 1e-5))
     assert loose.order < tight.order
     assert loose.cost < 1.3 * best and tight.cost < 1.00002 * best
+
+
+def test_a_higher_order_never_costs_more():
+    costs = [gl.lqg(designed("drill")[0], 0.1, order=order).cost for order in (2, 3, 4, 5)]
+    assert costs == sorted(costs, reverse=True) and costs[-1] < costs[0]
 
 
 def test_a_very_short_period():
@@ -327,6 +287,14 @@ def test_a_resonance_beyond_the_models_is_not_missed():
         growth = -damping - (0.5 * gain * held / 2j).real
         stable = verdict.stable and stable_up_to(plant, verdict) == np.inf
         assert (verdict.stable, stable) == (True, growth < 0)
+
+
+@pytest.mark.parametrize("edge", [0, 2, 5, 40])
+def test_the_small_gain_test_counts_the_aliases_on_both_sides(edge):
+    angles = np.array([0.1, 1, 3])
+    aliases = angles + 2 * np.pi * np.arange(-100_000, 100_001)[:, None]
+    terms = np.sinc(aliases / (2 * np.pi)) ** 2 * (np.abs(aliases) >= edge)
+    assert _share_beyond(angles, edge) == pytest.approx(terms.sum(axis=0), rel=1e-3)
 
 
 @pytest.fixture

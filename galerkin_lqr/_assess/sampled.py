@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import SolveError, warn
+from .._base.errors import ProblemError, SolveError, warn
 from .._base.threads import blas_threads
 from .._control import judging
 from .._control.controller import Controller, wired
@@ -24,10 +24,17 @@ from .._system.system import System
 from .findings import Findings, Performance
 
 _ROUGH = 0.01  # the estimated relative error of a cost, above which the user is told
+_MOST_STATES = 800  # of a controller. So many take about ten seconds, and the work is their cube.
 
 
 def findings(system: System, controller: Controller) -> Findings:
-    law = wired(controller, system, "feedback")
+    law = wired(controller, system, "feedback").without_idle_states()
+    if law.order > _MOST_STATES:
+        raise ProblemError(
+            f"feedback has {law.order} states, over the limit of {_MOST_STATES} that assess takes. "
+            "Give a longer dt, so that a delay takes fewer states, or reduce the controller, as "
+            "control.balred does. simulate takes it as it is."
+        )
     loop = SampledLoop(Loop(Transfer(system, system.sensors)), law.on_samples(), law.dt)
     with blas_threads(0):
         verdict = loop.verdict
@@ -53,7 +60,9 @@ def findings(system: System, controller: Controller) -> Findings:
         cost, integral_cost, rms = _costs(modelled)
     yardsticks = partial(_yardsticks, system, law)
     is_lqg = controller.cost is not None
-    performance = Performance(law.order, law.dt, is_lqg, cost, integral_cost, rms, yardsticks)
+    performance = Performance(
+        controller.order, law.dt, is_lqg, cost, integral_cost, rms, yardsticks
+    )
     return Findings(verdict, poles, margins, performance)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from .._base.errors import SolveError
 from .judging import Verdict, judge
 from .law import Law
@@ -23,7 +25,7 @@ _USUAL_TOL = 0.01  # A looser one asks for fewer states, and not for a coarser d
 #: cuts do not. So many orders are tried then, before a finer design is.
 _TRIES = 3
 _STRIDE = 4  # A search through the orders advances by one part in this many.
-_FINALISTS = 24  # of the cuts up to a given order, which go on to the finer model
+_LEAST_GAIN = 1e-6  # the share of the cost that more states must save, however exact the costs
 
 
 class Found(NamedTuple):
@@ -43,6 +45,9 @@ class Choice:
         dear = stage.finer.model.size >= DEAR
         mesh = (_MESH_SHARE_WHEN_DEAR if dear else _MESH_SHARE) * min(tol, _USUAL_TOL)
         self._is_resolved = stage.cost <= (1 + mesh) * stage.best_cost or not stage.best_cost
+        self._resolution = float(np.clip(stage.error, _LEAST_GAIN, _USUAL_TOL))
+        self._costs: dict[Candidate, float] = {}
+        self._polishings: dict[Candidate, Candidate] = {}
 
     def lowest(self) -> Found | None:
         """The lowest order found within the tolerance."""
@@ -52,13 +57,14 @@ class Choice:
         return self._best_up_to(self._reduction.full) if stage.is_last else None
 
     def of_order(self, states: int) -> Found | None:
+        """The cheapest of at most so many states, filled up with states that do nothing."""
         stage = self._stage
         if not (self._is_resolved or stage.is_last or self.lowest()):
             return None
         if found := self._best_up_to(states):
-            return found
+            return found._replace(law=found.law.filled(states + found.law.integrators))
         for order in range(states + 1, self._reduction.full + 1):
-            if self._reduction.of_order(order) and (found := self._best_up_to(order)):
+            if found := self._best_up_to(order):
                 law, verdict, _ = found
                 raise SolveError(
                     f"order is {states + law.integrators}, and no controller of so few states was "
@@ -69,14 +75,38 @@ class Choice:
         return None
 
     def _best_up_to(self, states: int) -> Found | None:
-        """A lower order can be the better one. It is then filled up with states that do nothing."""
-        reduction, top = self._reduction, min(states, self._reduction.full)
-        cuts = [cut for order in _strides(0, top) for cut in reduction.of_order(order)]
-        cuts = sorted(cuts, key=lambda cut: cut.cost)[:_FINALISTS]
-        starts = dict.fromkeys(cuts[:1] + reduction.of_order(top)[:1])
-        cuts += map(self._polished, starts)
-        cuts.sort(key=lambda cut: Loop(self._finer, cut.law).cost)
-        return next(self._stable(reduction.filled(cut, states) for cut in cuts), None)
+        """The best on the finer model. If it costs more on the PDE, the ranking is made again."""
+        judged: dict[Candidate, Found] = {}
+        while (best := self._last_improvement(states)) and best not in judged:
+            found = next(self._stable([best]), None)
+            cost = found.verdict.cost if found else math.inf
+            if cost > (1 + self._resolution / 2) * self._costs[best]:
+                self._costs[best] = cost
+            if found:
+                judged[best] = found
+        return judged[best] if best else None
+
+    def _last_improvement(self, states: int) -> Candidate | None:
+        """Every call walks the same way up from order 0, and changes its mind only for a gain
+        beyond the error of the costs. So a higher order never costs more than a lower one.
+        """
+        best, bar = None, math.inf
+        for order in range(min(states, self._reduction.full) + 1):
+            if bar <= self._stage.best_cost:
+                break
+            cheapest = min(self._candidates(order), key=self._costs.__getitem__, default=None)
+            if cheapest and self._costs[cheapest] < bar:
+                best, bar = cheapest, (1 - self._resolution) * self._costs[cheapest]
+        return best
+
+    def _candidates(self, order: int) -> list[Candidate]:
+        """The cuts of this order, and the best of them polished. `_costs` has the cost of each."""
+        cuts = self._reduction.of_order(order)
+        cuts = [*cuts, *map(self._polished, cuts[:1])]
+        for cut in cuts:
+            if cut not in self._costs:
+                self._costs[cut] = Loop(self._finer, cut.law).cost
+        return cuts
 
     def _promising(self) -> Iterator[Candidate]:
         """Those within the tolerance on the model that they were made on, by rising order."""
@@ -108,7 +138,10 @@ class Choice:
             yield from cuts(order)
 
     def _polished(self, start: Candidate) -> Candidate:
-        return self._reduction.candidate(polished(self._reduction.optimum, start.core))
+        if start not in self._polishings:
+            core = polished(self._reduction.optimum, start.core)
+            self._polishings[start] = self._reduction.candidate(core)
+        return self._polishings[start]
 
     def _stable(self, candidates: Iterable[Candidate], bound: float = math.inf) -> Iterator[Found]:
         """Those that are stable on the PDE, and cost no more than `bound` there."""

@@ -53,6 +53,17 @@ class Law:
         samples = slice(len(self.sensors))
         return self.A, self.B[:, samples], self.C, self.D[:, samples]
 
+    def filled(self, order: int) -> "Law":
+        """With more states ahead of its own, which nothing drives and nothing reads."""
+        more, same = (order - self.order, 0), (0, 0)
+        A, B, C = np.pad(self.A, more), np.pad(self.B, (more, same)), np.pad(self.C, (same, more))
+        return replace(self, A=A, B=B, C=C)
+
+    def without_idle_states(self) -> "Law":
+        """Without those that nothing reads and that are gone after a period, as `lqg` may add."""
+        used = self.A.any(axis=0) | self.C.any(axis=0)
+        return replace(self, A=self.A[np.ix_(used, used)], B=self.B[used], C=self.C[:, used])
+
     def acting_on_errors(self) -> "Law":
         """With a set point for each sensor, which is subtracted from its sample."""
         B, D = np.hstack([self.B, -self.B]), np.hstack([self.D, -self.D])

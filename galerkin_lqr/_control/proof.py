@@ -18,10 +18,10 @@ from .._base.threads import blas_threads
 from .._pde import stability
 from .._pde.sampled import SampledLoop
 from .._pde.transfer import Transfer
+from .._riccati.response import Response
 from .judging import Verdict
 from .loop import Loop
 from .model import Level, SampledPlant
-from .response import Response
 
 _POINTS = 96  # frequencies of a sweep, besides those of the least damped poles
 _POLES = 64

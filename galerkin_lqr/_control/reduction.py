@@ -55,13 +55,6 @@ class Reduction:
         found = [self.candidate(core) for core in cores]
         return sorted((c for c in found if math.isfinite(c.cost)), key=lambda c: c.cost)
 
-    def filled(self, candidate: Candidate, order: int) -> Candidate:
-        """With more states, which nothing drives and nothing reads."""
-        A, B, C, D = candidate.core
-        more, same = (0, order - len(A)), (0, 0)
-        core = np.pad(A, more), np.pad(B, (more, same)), np.pad(C, (same, more)), D
-        return Candidate(core, self.optimum.wiring.law(core, candidate.law.dt), candidate.cost)
-
     def candidate(self, core: Matrices) -> Candidate:
         law = self.optimum.wiring.law(core, self.optimum.model.dt)
         return Candidate(core, law, Loop(self.optimum.model, law).cost)

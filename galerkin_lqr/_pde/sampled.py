@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import SolveError
+from .._riccati.response import Response
 from . import roots
 from .cells import log_determinant, solved
 from .contour import Trace, frequencies, traced
@@ -26,16 +27,38 @@ _UNALIASED = 1e-4  # Below this s T, the weight of every alias is under 1e-9.
 _LEAST_STEPS, _MOST_STEPS = 24, 400  # even ones, from 0 to half the sampling frequency
 _RESONANCES = 200  # the sharpest of the plant's, which each get a point
 _SPARE = 8  # The sum may take this many times the work of one trace of the plant.
+_INTEGRATOR = 1e-4  # the distance from z = 1 within which a controller's pole counts as one
 _NEWTON_STEPS, _NUDGE, _ON_TARGET = 8, 1e-5, 1e-6  # for the delay margin
+
+
+class _Controller:
+    """A controller in Schur form, with all states eliminated but the integrators.
+
+    `response` takes those `kept` states and the samples to their next values and the output. It
+    stays bounded at z = 1, where the path passes close by, and costs order² at each point.
+    """
+
+    def __init__(self, A: Array, B: Array, C: Array, D: Array) -> None:
+        schur = Response(A, B, C, D)
+        is_kept = np.abs(schur.poles - 1) < _INTEGRATOR
+        self.kept = int(is_kept.sum())
+        whole = np.block([[schur.A, schur.B], [schur.C, D]])
+        top, left = (np.append(~is_kept, np.zeros(size, bool)) for size in D.shape)
+        self.response = Response(
+            *(whole[np.ix_(rows, columns)] for rows in (top, ~top) for columns in (left, ~left))
+        )
 
 
 class SampledLoop:
     """`plant` is the open loop to the sensors. ``u = −(C x + D y)``, and then ``x ← A x + B y``."""
 
     def __init__(self, plant: Loop, law: tuple[Array, Array, Array, Array], dt: float) -> None:
-        self.plant, self.law, self.dt = plant, law, dt
+        self.plant, self.dt = plant, dt
+        self.controller = _Controller(*law)
         self.nyquist = np.pi / dt
-        self.step = min(plant.step, self.nyquist / _LEAST_STEPS)
+        # A delay of n periods in the controller turns the response n / 2 times on the way.
+        self.least_steps = max(_LEAST_STEPS, 2 * len(law[0]))
+        self.step = min(plant.step, self.nyquist / self.least_steps)
         self.aliases = _ALIASES[0]
         self._known: dict[complex, Array] = {}
 
@@ -63,7 +86,7 @@ class SampledLoop:
                     "frequency, so its stability is not known. Check dt and the controller's units."
                 )
             inner, whole = (self._bordered(trace.points, self.aliases // k) for k in (2, 1))
-            controls = slice(len(self.law[0]), None)
+            controls = slice(self.controller.kept, None)
             change = solved(whole, (inner - whole)[..., controls])[:, controls]
             is_settled = np.abs(np.linalg.eigvals(change)).max() <= _SETTLED
             more = 2 * self.aliases
@@ -95,20 +118,24 @@ class SampledLoop:
         """Of a function with the loop's poles as zeros and the plant's as poles; 1 at infinity."""
         with np.errstate(all="ignore"):
             bordered = log_determinant(self._bordered(s, self.aliases))
-        return np.asarray(bordered - len(self.law[0]) * s * self.dt)
+            delays = np.exp(-s * self.dt)
+            others = sum(np.log(1 - pole * delays) for pole in self.controller.response.poles)
+        return np.asarray(bordered + others - self.controller.kept * s * self.dt)
 
     def complementary(self, omega: Array, delay: float = 0.0) -> Array:
         matrix = self._bordered(self.plant.edge + 1j * omega, self.aliases, delay)
-        controls = slice(len(self.law[0]), None)
+        controls = slice(self.controller.kept, None)
         sensitivity = solved(matrix, np.eye(matrix.shape[1])[:, controls])[:, controls]
         return np.asarray(np.eye(self.plant.system.m) - sensitivity)
 
     def _bordered(self, s: Array, aliases: int, delay: float = 0.0) -> Array:
-        """The equations for the controller's states and the controls."""
-        (A, B, C, D), P = self.law, self._pulse_response(s, aliases, delay)
-        own = np.exp(s * self.dt)[:, None, None] * np.eye(len(A)) - A
-        outputs = np.broadcast_to(C, (len(s), *C.shape))
-        return np.block([[own, -B @ P], [outputs, np.eye(len(C)) + D @ P]])
+        """The equations for the states that the controller keeps, and for the controls."""
+        z, k = np.exp(s * self.dt), self.controller.kept
+        rows = self.controller.response(z)
+        matrix = np.dstack([rows[..., :k], rows[..., k:] @ self._pulse_response(s, aliases, delay)])
+        matrix[:, :k] *= -1
+        np.einsum("sii->si", matrix)[...] += np.where(np.arange(matrix.shape[1]) < k, z[:, None], 1)
+        return matrix
 
     def _pulse_response(self, s: Array, aliases: int, delay: float) -> Array:
         numbers = np.arange(-aliases, aliases + 1)
@@ -141,7 +168,7 @@ class SampledLoop:
         after = np.searchsorted(trace.points.imag, sharp).clip(max=len(trace.points) - 2)
         sharp = sharp[np.diff(trace.points.imag)[after] < self.step / 2]
         folded = np.abs(np.angle(np.exp(1j * sharp * self.dt))) / self.dt
-        even = frequencies(-plant.edge, self.step, self.nyquist, _MOST_STEPS)
+        even = frequencies(-plant.edge, self.step, self.nyquist, _MOST_STEPS + self.least_steps)
         return plant.edge + 1j * np.union1d(even, folded[folded > -plant.edge])
 
     def _exact_delay(self, omega: float, delay: float) -> float:

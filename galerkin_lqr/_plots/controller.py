@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from .._base.arrays import Array
 from .._control.law import Law
-from .._control.response import Response
+from .._riccati.response import Response
 from .canvas import colours, control_legend, literal, panels
 
 _POINTS = 600

@@ -1,0 +1,35 @@
+"""The frequency response of a state-space model."""
+
+import numpy as np
+from scipy.linalg import lapack, rsf2csf, schur
+
+from .._base.arrays import Array
+
+_PANEL = 64  # rows of the back substitution that share one matrix product
+_BATCH_ENTRIES = 2_000_000  # of the largest array for one batch of points
+
+
+class Response:
+    """``D + C (point − A)⁻¹ B`` at many points. It keeps the model in complex Schur form."""
+
+    def __init__(self, A: Array, B: Array, C: Array, D: Array) -> None:
+        if np.tril(A, -1).any():
+            A, _, _, scales, _ = lapack.dgebal(A, scale=True)
+            A, U = rsf2csf(*schur(A))
+            B, C = U.conj().T @ (B / scales[:, None]), (C * scales) @ U
+        self.A, self.B, self.C, self.D = A, B, C, D
+        self.poles = np.diag(A).astype(complex)
+
+    def __call__(self, points: Array) -> Array:
+        batches = np.array_split(points, 1 + len(points) * self.B.size // _BATCH_ENTRIES)
+        return np.concatenate([self._back_substitution(batch) for batch in batches]) + self.D
+
+    def _back_substitution(self, points: Array) -> Array:
+        A, (n, m) = self.A, self.B.shape
+        X, shifts = np.tile(self.B, len(points)).astype(complex), points.repeat(m)
+        for end in range(n, 0, -_PANEL):
+            start = max(end - _PANEL, 0)
+            for i in reversed(range(start, end)):
+                X[i] = (X[i] + A[i, i + 1 : end] @ X[i + 1 : end]) / (shifts - A[i, i])
+            X[:start] += A[:start, start:end] @ X[start:end]
+        return (self.C @ X).reshape(len(self.C), len(points), m).transpose(1, 0, 2)
