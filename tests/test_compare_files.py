@@ -1,4 +1,4 @@
-"""`compare` skips or reinterprets no number in silence, and picks no variable in doubt."""
+"""`compare` skips or reinterprets no number in silence, and picks none of equal rivals."""
 
 import io
 import struct
@@ -22,6 +22,13 @@ P = cases.recipe(20)[1]
 COLUMN = "\n".join(f"{value:.9f}" for value in K[0])
 ROW = COLUMN.replace("\n", ",")
 TABLE = "\n".join(f"{x},{20 * value}" for x, value in zip(X, K[0], strict=True))
+BACKWARDS = "\n".join(TABLE.splitlines()[::-1])
+NUMBERS = ",".join(map(str, range(20)))
+V = " ".join(f'"V{j + 1}"' for j in range(20))
+
+
+def indexed(lines, index):
+    return "\n".join(f"{i},{line}" for i, line in zip(index, lines.splitlines(), strict=True))
 
 
 def compare(source, **options):
@@ -55,7 +62,28 @@ def test_matlabs_display_is_read_with_its_factor(matrix, width):
         (f"{COLUMN}\n% 0.5", "line 21"),
         (COLUMN.replace("\n", "\n\n", 1), "blank line 2"),
         (f"u1,{ROW}", "column 1 ('u1')"),
-        (f"{','.join(map(str, range(20)))}\n{ROW}", "the column numbers on line 1"),
+        (f"{NUMBERS}\n{ROW}", "the column numbers on line 1"),
+        (f"0,1\n{TABLE}", "the column numbers on line 1"),
+        (f"{ROW},", "the ',' that ends line 1"),
+        (f"{ROW},".replace(",", "\t"), r"the '\t' that ends line 1"),
+        (f'Gain\n""\n{COLUMN}', "blank line 2"),
+        (f'My gain\n""\n{ROW}', "line 1, blank line 2"),
+        (f"# type: upwind 1\n{COLUMN}", "line 1"),
+        (f"[1,] {ROW.replace(',', ' ')}", "column 1 ('[1,]')"),
+        (TABLE.replace(",", ",,"), "column 2 ('')"),
+        (TABLE.replace(",", ",2024-01-05,"), "column 2 ('2024-01-05')"),
+        (f"x,dx,gain_u1_z1\n{TABLE.replace(',', ',0.05,')}", "the column 'dx'"),
+        # R's write.table and write.csv
+        (f'{V}\n"1" {ROW.replace(",", " ")}', "column 1 ('1')"),
+        (f'{V}\n"3" {ROW.replace(",", " ")}', "line 1, the index column"),
+        (f'{V}\n1 {ROW.replace(",", " ")}'.replace('"', ""), "line 1, the index column"),
+        (f'"1" {ROW.replace(",", " ")}', "column 1 ('1')"),
+        (f'"","x"\n{indexed(COLUMN, range(1, 21))}', "column 1 ('1')"),
+        # pandas, after iloc or sort_values
+        (f",x,K\n{indexed(TABLE, range(0, 40, 2))}", "the index column"),
+        (f",x,K\n{indexed(BACKWARDS, range(19, -1, -1))}", "the index column"),
+        (f"index,x,K\n{indexed(BACKWARDS, range(19, -1, -1))}", "the column 'index'"),
+        (f",{NUMBERS}\n3,{ROW}", "the column numbers on line 1, the index column"),
     ],
     ids=lambda value: value[:14],
 )
@@ -63,6 +91,29 @@ def test_the_report_says_what_was_passed_over(content, said, tmp_path):
     (tmp_path / "K.txt").write_text(content)
     result = compare(tmp_path / "K.txt")
     assert result.gain_error < 1e-6 and f"passed over: {said}\n" in str(result)
+
+
+@pytest.mark.parametrize("numbers", [COLUMN, ROW, TABLE], ids=["column", "row", "table"])
+@pytest.mark.parametrize(
+    "title",
+    [
+        "K for R=0.1", "R=0.1", "R = 1e-3", "tol 1e-6", "N,20", "2024-01-05 12:30:01.5", "--",
+        "Version 1.2", "20 cells", "discount factor 0.9", "Divided into 20 cells", "Q = 10*I",
+    ],
+)  # fmt: skip
+def test_a_title_is_passed_over(title, numbers, tmp_path):
+    (tmp_path / "K.txt").write_text(f"{title}\n{numbers}")
+    result = compare(tmp_path / "K.txt")
+    assert result.gain_error < 1e-6 and "passed over: line 1\n" in str(result)
+
+
+@pytest.mark.parametrize("header", [",K", "x,0", "Gain"])
+def test_an_index_of_positions_is_kept(header, tmp_path):
+    x, gain = np.arange(0, 21, 2), np.linspace(3, 1.5, 11)
+    (tmp_path / "K.csv").write_text(f"{header}\n" + indexed("\n".join(map(str, gain)), x))
+    problem = gl.Problem(length=20, speed=1, actuators=[gl.Patch(0, 20)])
+    result = gl.compare(gl.solve(problem, gl.Legendre(2)), tmp_path / "K.csv")
+    assert result.x == approx(x) and result.gain.ravel() == approx(gain)
 
 
 @pytest.mark.parametrize(
@@ -73,16 +124,19 @@ def test_the_report_says_what_was_passed_over(content, said, tmp_path):
         "K × 10⁻³", "[0.2667",
     ],
 )  # fmt: skip
-def test_a_doubtful_first_line_is_named(first):
+def test_a_doubtful_first_line_is_named(first, tmp_path):
+    (tmp_path / "K.txt").write_text(f"{first}\n{COLUMN}", "utf-8")
     with pytest.raises(gl.ProblemError, match="line 1[ ,]"):
-        read_table(f"{first}\n{COLUMN}".encode())
+        compare(tmp_path / "K.txt")
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (f"{ROW},", "line 1 ends in ','"),
-        (f"{ROW},".replace(",", "\t"), "last value may be missing"),
+        (f"{NUMBERS},20\n{ROW},", "'20' has no values"),
+        (f",K\n{indexed(COLUMN, range(19, -1, -1))}", "an index.*out of order"),
+        (f"x\n{chr(10).join(map(str, X))}", "0 column"),
+        (f"scale = 1e-3\n{COLUMN}", "line 1.*factor"),
         (f",{ROW}", "line 1 has ''"),
         (f"O{ROW[1:]}", "line 1 has 'O.2"),
         (ROW.replace(".", ","), "both in and between"),
@@ -90,7 +144,7 @@ def test_a_doubtful_first_line_is_named(first):
         (f"O{TABLE[1:]}", "line 1 has 'O.0"),
         (f"x,gain\nNaN,NaN\n{TABLE}", "line 2 has 'NaN'"),
         (f"x,gain\nm,1e-3/m\n{TABLE}", "line 2"),
-        (f"0,1\n{TABLE}", "lone 0, 1"),
+        (f"1\n{COLUMN}", "lone 1"),
         (f"x,gain / 1e-3\n{TABLE}", "line 1.*factor"),
         (f"{COLUMN}\n1.0e-04 *\n{COLUMN}", "line 21"),
         (f'0.5\n""\n{COLUMN}', "line 2"),
@@ -214,6 +268,9 @@ def workspace(request, tmp_path):
         ({"runs": RUNS}, "runs(2).K", "runs(2).K"),
         ({"old": {"K": 2 * K}, "design": {"K": K}}, "design", "design.K"),
         ({"K": K, "P": cases.upwind(20)}, None, "K"),
+        ({"K": K, "X": P * 1j, "V": P * 1j}, None, "K"),
+        ({"y": K, "h": 0.05}, None, "y"),
+        ({"design": {"on": X > 0.5, "mine": K, "z": 1j}}, None, "design.mine"),
     ],
 )
 def test_the_one_variable_that_can_be_meant_is_found(variables, variable, name, workspace):
@@ -230,10 +287,13 @@ def test_the_one_variable_that_can_be_meant_is_found(variables, variable, name, 
         (SCRIPT, "not clear.*B "),
         ({"B": K.T, "h": 0.05}, "not clear.*B "),
         ({"Kopt": K, "k": np.sqrt(X)}, "Kopt .*k "),
-        ({"K": K, "design": {"K": 2 * K}}, r"K .*design\.K "),
+        ({"design": {"F": K}, "w": 2 * K}, r"design\.F "),
+        ({"a": {"F": K}, "b": {"P": P}}, r"a\.F .*b\.P "),
+        ({"design": {"on": X > 0.5}}, "no numeric arrays"),
+        ({"all": cells(X > 0.5)}, "no numeric arrays"),
         ({"runs": RUNS}, r"runs\(1\)\.K .*runs\(2\)\.K "),
         ({"K": np.ones((3, 7)), "noise": K}, r"noise .*K \(3, 7\)"),
-        ({"K1": K, "K2": K, "S": P}, "K1 .*K2 .*S "),
+        ({"K1": K, "K2": K}, "K1 .*K2 "),
         ({"K": K, "gain": K, "x": X}, "gain .*K "),
         ({"K": K * 1j, "P": P}, "K is complex"),
     ],
@@ -243,16 +303,62 @@ def test_no_variable_is_picked_in_doubt(variables, message, workspace):
         compare(workspace(variables))
 
 
+@pytest.mark.parametrize(
+    ("variables", "taken", "others"),
+    [
+        ({"S": P, "Qf": np.eye(20)}, "S", "Qf"),
+        ({"X": P, "G": np.ones((20, 20))}, "X", "G"),
+        ({"F": K, "w": 2 * K}, "F", "w"),
+        ({"K1": 2 * K, "K2": 3 * K, "S": P}, "S", "K1, K2"),
+        ({"K": K, "old": {"K": 2 * K}}, "K", "old.K"),
+        ({"design": {"K": K}, "F": 2 * K}, "design.K", "F"),
+        ({"mine": K, "noise": {"w": 2 * K}}, "mine", "noise.w"),
+        ({"Kfd": K, "K": np.ones((3, 7))}, "Kfd", "K"),
+    ],
+)
+def test_the_likeliest_variable_is_taken_and_the_others_named(variables, taken, others, workspace):
+    result = compare(workspace(variables))
+    assert result.gain == approx(compare(P if taken in "SX" else K).gain)
+    assert f"(variable {taken})" in str(result) and f"passed over: {others}\n" in str(result)
+
+
+def test_a_table_comes_before_K(workspace):
+    result = compare(workspace({"x": X, "gain": 20 * K, "K": 2 * K}))
+    assert result.gain_error < 1e-6 and "passed over: K\n" in str(result)
+
+
+def test_in_a_struct_small_whole_numbers_are_not_taken_for_logical_ones(tmp_path):
+    """MATLAB stores both in single bytes."""
+    ones = (X > 0.5).astype(np.uint8)
+    masks = {"mask": X > 0.5, "pattern": sparse.csc_array(P > 0)}
+    savemat(tmp_path / "a.mat", {"design": {"mine": ones, **masks}})
+    assert compare(tmp_path / "a.mat").gain.ravel() == approx(20 * ones)
+
+
+@pytest.mark.parametrize(("save", "name"), [(np.save, "a.npy"), (np.savez, "a.npz")])
+def test_a_file_of_booleans_is_no_gain(save, name, tmp_path):
+    save(tmp_path / name, X > 0.5)
+    with pytest.raises(gl.ProblemError, match="booleans|no numeric arrays"):
+        compare(tmp_path / name)
+
+
+def test_a_struct_that_scipy_fails_on_is_passed_over(tmp_path):
+    """Its text is shorter than its shape says, as SciPy finds of an emoji in UTF-16."""
+    savemat(buffer := io.BytesIO(), {"notes": {"title": "abcdefgh"}, "K": K})
+    (tmp_path / "a.mat").write_bytes(buffer.getvalue().replace(b"abcdefgh", "äöüß".encode()))
+    result = compare(tmp_path / "a.mat")
+    assert result.gain_error < 1e-6 and "passed over: notes\n" in str(result)
+
+
 def test_variables_that_were_passed_over_are_named(workspace):
     result = compare(workspace({"K": K, "Kold": 2 * K, "P": np.eye(10), "x": X + 0.025}))
     assert all(words in str(result) for words in ("x (give it as", "P (on another grid)", "Kold"))
 
 
-def test_a_struct_too_large_to_open_prevents_a_guess(tmp_path, monkeypatch):
+def test_a_struct_too_large_to_open_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(matlab, "_MAX_STRUCT_BYTES", 100)
     write_v7(tmp_path / "a.mat", {"big": {"K": K}, "other": 2 * K})
-    with pytest.raises(gl.ProblemError, match="other .*big"):
-        compare(tmp_path / "a.mat")
+    assert "passed over: big\n" in str(compare(tmp_path / "a.mat"))
     with pytest.raises(gl.ProblemError, match="too much to look into"):
         compare(tmp_path / "a.mat", variable="big.K")
 

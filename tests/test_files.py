@@ -1,5 +1,7 @@
 """Saving, loading, exporting and sensor weights."""
 
+import struct
+
 import cases
 import control
 import numpy as np
@@ -65,6 +67,21 @@ def test_exports_are_in_the_users_variables_and_names(tmp_path):
     assert "z2,torque" in (tmp_path / "drill_names.csv").read_text()
     table = f"state,gain_u1\ntop,{solution.gain.lumped.item()}\n"
     assert (tmp_path / "drill_lumped.csv").read_text() == table
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "encoding"),
+    [("Füllstand", 17, "utf-16"), ("θ₁ 水位", 17, "utf-16"), ("a🌊b", 18, "utf-32")],
+)
+def test_a_name_in_a_mat_file_has_one_unit_for_each_letter(name, kind, encoding, tmp_path):
+    """Octave reads as many units as the name has letters. 17 and 18 are miUTF16 and miUTF32."""
+    solution = gl.solve(cases.simple(components=name), gl.Legendre(2))
+    controller = gl.Controller(control.ss(-1, 1, 1, 0, inputs=[name]), 0.1)
+    units = name.encode(encoding).removeprefix("".encode(encoding))
+    for result, key in ((solution, "components"), (controller, "sensors")):
+        [path] = result.export(tmp_path / "a.mat")
+        assert loadmat(path)[key][0, 0].tolist() == [name]
+        assert struct.pack("=II", kind, len(units)) + units in path.read_bytes()
 
 
 def test_a_version_1_file_opens():
@@ -160,6 +177,12 @@ def test_the_state_space_model_closes_to_the_optimal_loop(method):
     model = cases.solution("patch_and_point", method).to_statespace()
     poles = control.feedback(model, np.eye(2)).poles()
     assert np.abs(poles - (-17.77192 + 19.04097j)).min() < 1e-3
+
+
+def test_the_state_space_model_can_have_numbered_signals():
+    model = cases.solution("patch_and_point", gl.Legendre(16)).to_statespace()
+    numbered = control.ss(*control.ssdata(model))
+    assert numbered["y[1]", "u[0]"](2j) == approx(model(2j)[1, 0])
 
 
 def test_sensor_weights_converge_to_the_feedback():

@@ -1,5 +1,6 @@
 """The process, the streams and the files around us are left in good order."""
 
+import ast
 import errno
 import io
 import os
@@ -255,6 +256,30 @@ sys.exit(main(["solve", "single_patch"]))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (130, "galerkin-lqr: interrupted\n")
+
+
+def test_a_static_tool_finds_each_lazy_name_at_its_home():
+    """Type checkers and PyInstaller know the public names only from these import statements."""
+    tree = ast.parse(Path(gl.__file__).read_text("utf-8"))
+    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    homes = {alias.name: node.module for node in imports for alias in node.names}
+    assert sorted(homes) == sorted(gl.__all__) and homes.pop("models") is None
+    for name, home in homes.items():
+        assert getattr(gl, name) is getattr(sys.modules[f"galerkin_lqr.{home}"], name)
+
+
+def test_the_package_needs_no_file_but_its_modules(tmp_path):
+    """A frozen program has them in an archive, with nothing beside them."""
+    package = Path(gl.__file__).parent
+    with zipfile.ZipFile(tmp_path / "frozen.zip", "w") as archive:
+        for path in package.rglob("*.py"):
+            archive.write(path, path.relative_to(package.parent))
+    script = (
+        "import sys; sys.path.insert(0, 'frozen.zip'); import galerkin_lqr as gl;"
+        "print('frozen.zip' in gl.__file__, gl.models.single_patch().length)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert done.stdout.split() == [b"True", b"1.0"], done.stderr
 
 
 def test_the_command_leaves_the_streams_and_the_signal_handler(monkeypatch):

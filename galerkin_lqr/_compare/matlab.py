@@ -5,6 +5,7 @@ Objects, function handles, text and logical arrays hold no gain that can be read
 
 import io
 import struct
+import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
@@ -20,7 +21,7 @@ _VARIABLE_HEADER = 4096  # bytes that hold a variable's name and shape, even whe
 _COMPRESSED = 15  # miCOMPRESSED
 _OBJECT = 17  # mxOPAQUE_CLASS
 _MAX_STRUCT_BYTES = 600_000_000  # SciPy can only read a struct or a cell array whole.
-#: Stands for the shape of one that is larger.
+#: Stands for the shape of one that is larger, or that SciPy fails on.
 UNOPENED = (-1,)
 
 
@@ -57,7 +58,13 @@ def version_5(file: IO[bytes]) -> Listing:
 
     @lru_cache(maxsize=1)
     def arrays(name: str, start: int, size: int) -> dict[str, Any]:
-        return dict(_nested(name, loadmat(alone(start, size))[name]))
+        found = dict(_nested(name, loadmat(alone(start, size))[name]))
+        if any(array.dtype == np.uint8 and array.size > 1 for array in found.values()):
+            # Only mat_dtype tells logical arrays from small numbers, but it spoils complex ones.
+            with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
+                typed = dict(_nested(name, loadmat(alone(start, size), mat_dtype=True)[name]))
+            return {key: found[key] for key in typed}
+        return found
 
     def read(place: tuple[str, int, int], name: str) -> Any:
         return arrays(*place)[name]
@@ -65,11 +72,17 @@ def version_5(file: IO[bytes]) -> Listing:
     for start, size, unpacked in _extents(file, "<" if header.endswith(b"IM") else ">"):
         [(name, shape, kind)] = whosmat(alone(start, min(size, _VARIABLE_HEADER)))
         place = (name, start, size)
-        if kind in ("struct", "cell") and unpacked > _MAX_STRUCT_BYTES:
-            yield name, Variable(UNOPENED, partial(_refuse_large, name))
-        elif kind in ("struct", "cell"):
-            for inner, array in arrays(*place).items():
-                yield inner, Variable(array.shape, partial(read, place, inner))
+        if kind in ("struct", "cell"):
+            try:
+                if unpacked > _MAX_STRUCT_BYTES:
+                    limit = _MAX_STRUCT_BYTES // 10**6
+                    raise ValueError(f"over {limit} MB is too much to look into")
+                shapes = {inner: array.shape for inner, array in arrays(*place).items()}
+            except (TypeError, ValueError) as error:  # Text with an emoji in it is enough.
+                yield name, Variable(UNOPENED, partial(_refuse_unopened, name, str(error)))
+                continue
+            for inner, shape in shapes.items():
+                yield inner, Variable(shape, partial(read, place, inner))
         elif kind.startswith(_NUMERIC) and name != "__function_workspace__":
             yield name, Variable(shape, partial(read, place, name))
 
@@ -94,16 +107,14 @@ def _extents(file: IO[bytes], order: str) -> Iterator[tuple[int, int, int]]:
         start += size
 
 
-def _refuse_large(name: str) -> None:
-    raise ProblemError(
-        f"{name} takes over {_MAX_STRUCT_BYTES // 10**6} MB, too much to look into. "
-        "Save K by itself, or save with -v7.3."
-    )
+def _refuse_unopened(name: str, reason: str) -> None:
+    raise ProblemError(f"{name} cannot be read ({reason}). Save K by itself, or save with -v7.3.")
 
 
 def _nested(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     if hasattr(value, "toarray"):
-        yield name, value
+        if value.dtype not in (bool, np.uint8):  # A sparse matrix is double or logical.
+            yield name, value
     elif type(value) is not np.ndarray:  # SciPy has subclasses for objects and function handles.
         return
     elif value.dtype.kind in "iufc":

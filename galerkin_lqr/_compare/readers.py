@@ -1,6 +1,7 @@
 """Arrays out of .mat, .npz, .npy and text files. The kind of file is told by its content."""
 
 import math
+import re
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,6 +21,9 @@ from .text_files import read_table
 
 MAX_ENTRIES = 8000**2
 _MAX_TEXT_BYTES = 300_000_000
+#: The heading of a column of positions: x, "x (m)", "Position [km]".
+POSITION = re.compile(r"\s*(x|position)\s*($|[(\[/])", re.I)
+_GAIN = re.compile(r"K\w*|[Gg]ain|ans")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +65,9 @@ def contents(path: Path, file: IO[bytes]) -> Contents:
         return Contents(dict(matlab.version_7_3(file)))
     if start.startswith(b"\x93NUMPY"):
         shape, dtype = read_header(file)
-        if dtype.kind not in "biufc":
+        if dtype.kind not in "iufc":
             raise ProblemError(
-                "it holds objects or text, which are never loaded. Save plain numbers."
+                "it holds objects, text or booleans, which are never loaded. Save plain numbers."
             )
         return Contents({"": Variable(shape, partial(np.load, path, allow_pickle=False))})
     if start.startswith(b"PK\x03\x04"):
@@ -78,7 +82,7 @@ def contents(path: Path, file: IO[bytes]) -> Contents:
             f"it is a text file of over {_MAX_TEXT_BYTES // 10**6} MB. Save it as .mat or .npy, or "
             "compare the gain K instead of P."
         )
-    return Contents.of(*read_table(file.read()))
+    return Contents.of(*read_table(file.read(), POSITION, _GAIN))
 
 
 def _archive(path: Path, archive: zipfile.ZipFile) -> Contents:
@@ -96,7 +100,7 @@ def _archive(path: Path, archive: zipfile.ZipFile) -> Contents:
         {
             name: Variable(shape, partial(read_member, archive, name, shape))
             for name, (shape, dtype) in headers.items()
-            if dtype.kind in "biufc"
+            if dtype.kind in "iufc"
         },
-        passed_over=[name for name, (_, dtype) in headers.items() if dtype.kind in "OV"],
+        passed_over=[name for name, (_, dtype) in headers.items() if dtype.kind in "OVb"],
     )

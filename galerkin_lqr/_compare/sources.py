@@ -20,10 +20,11 @@ from .._solution.solution import Solution, design_of
 from .._system.system import System
 from . import variables
 from .grids import Points, points
-from .readers import Contents, contents
-from .text_cells import names_position
+from .readers import POSITION, Contents, contents
+from .text_files import INDEX
 from .variables import Sizes
 
+_EXPORTED = re.compile(r"gain_u\d+_z\d+$")
 _SAME_NODE = 0.01  # of a cell: room for rounded positions, but not for another kind of grid
 
 
@@ -89,9 +90,12 @@ def _from_solution(other: Solution, system: System) -> Theirs:
 
 def _from_contents(found: Contents, sizes: Sizes, grid: Any, variable: str | None) -> Theirs:
     if variable in (None, "gain") and _is_export(found):
-        if variable is None and "K" in found.variables and sizes.kinds(found.variables["K"].shape):
-            raise variables.unclear(found, ["gain", "K"])
-        return _from_export(found, sizes)
+        others = ["K"] if variable is None and "K" in found.variables else []
+        if others and np.array_equal(found.variables["K"].read(), found.variables["gain"].read()):
+            raise variables.unclear(found, ["gain", "K"])  # gain is then no function of x.
+        return _with_notes(_from_export(found, sizes), others)
+    if found.header:
+        found = _without_spare_columns(found, found.header, sizes)
     names, others = variables.choose(found, sizes, variable)
     theirs, *partner = (_from_array(found, name, variable, sizes, grid) for name in names)
     if partner and len(partner[0].points.x) == len(theirs.points.x):
@@ -100,10 +104,42 @@ def _from_contents(found: Contents, sizes: Sizes, grid: Any, variable: str | Non
         others = [f"{names[1]} (on another grid)", *others]
     if "x" not in names and _has_other_grid(found, theirs.points):
         others = ["x (give it as grid= if it holds the positions)", *others]
-    passed_over = variables.some_of([*found.passed_over, *others])
-    if not passed_over:
-        return theirs
-    return replace(theirs, what=f"{theirs.what}\npassed over: {passed_over}")
+    return _with_notes(theirs, [*found.passed_over, *others])
+
+
+def _with_notes(theirs: Theirs, passed_over: list[str]) -> Theirs:
+    note = f"\npassed over: {variables.some_of(passed_over)}" if passed_over else ""
+    return replace(theirs, what=theirs.what + note)
+
+
+def _without_spare_columns(found: Contents, header: list[str], sizes: Sizes) -> Contents:
+    """Drop an index, unless it holds the positions, and whatever stands beside `export`'s names."""
+    array, width = found.read(""), sizes.m * sizes.n + 1
+    names = [name.strip().lower() for name in header]
+    spare = []
+    if any(map(POSITION.match, names)):
+        if set(_exported_names(sizes)) <= set(names):
+            x = next(name for name in names if POSITION.match(name))
+            spare = [j for j, name in enumerate(names) if name != x and not _EXPORTED.match(name)]
+        elif len(names) > width or INDEX.fullmatch(names[0]):
+            spare = [j for j, name in enumerate(names) if INDEX.fullmatch(name)]
+    elif INDEX.fullmatch(names[0]) and len(names) > 1:
+        index = array[:, 0]
+        spans_domain = index.min() >= 0 and sizes.length / 2 < index.max() <= sizes.length
+        if not (len(names) == width < len(index) and (spans_domain or np.any(index % 1))):
+            spare = [0]
+            if np.any(np.diff(index) < 0) and len(names) != width + 1:
+                raise ProblemError(
+                    "its first column is an index, which shows that the rows are out of order. "
+                    "Sort them by it, or add a column x."
+                )
+    notes = [f"the column {header[j]!r}" if header[j] else "the index column" for j in spare]
+    kept = [name for j, name in enumerate(header) if j not in spare]
+    return Contents.of(np.delete(array, spare, 1), kept, [*found.passed_over, *notes])
+
+
+def _exported_names(sizes: Sizes) -> list[str]:
+    return [f"gain_u{j + 1}_z{i + 1}" for j, i in np.ndindex(sizes.m, sizes.n)]
 
 
 def _is_export(found: Contents) -> bool:
@@ -116,7 +152,8 @@ def _is_export(found: Contents) -> bool:
 def _has_other_grid(found: Contents, used: Points) -> bool:
     if "x" not in found.variables or math.prod(found.variables["x"].shape) != len(used.x):
         return False
-    offset = np.abs(np.ravel(found.variables["x"].read()) - used.x)
+    x = found.variables["x"].read()
+    offset = np.abs(np.ravel(x.toarray() if hasattr(x, "toarray") else x) - used.x)
     return bool(np.any(offset > _SAME_NODE * used.widths))
 
 
@@ -126,7 +163,9 @@ def _from_array(
     m, n = sizes.m, sizes.n
     array = np.atleast_2d(found.read(name))
     named = f" (variable {name})" if name else ""
-    if any(map(names_position, found.header or ())):
+    # R calls every lone column x.
+    is_vector = found.header == ["x"] and np.any(np.diff(array[:, 0]) <= 0)
+    if any(map(POSITION.match, found.header or ())) and not is_vector:
         return _from_columns(array, found.header or [], sizes)
     kinds = sizes.kinds(array.shape)
     if kinds == ["K", "P"]:
@@ -171,17 +210,17 @@ def _from_columns(array: Array, header: list[str], sizes: Sizes) -> Theirs:
     names = [name.strip().lower() for name in header]
     if any(name.startswith(("tap_u", "delta_z")) for name in names):
         raise ProblemError("it holds taps or the delta weight. Give the file with the gain.")
-    x = next(j for j, name in enumerate(names) if names_position(name))
+    x = next(j for j, name in enumerate(names) if POSITION.match(name))
     columns = [j for j in range(len(names)) if j != x]
     if len(columns) != m * n:
         raise ProblemError(
             f"the table has {len(columns)} column(s) beside x; expected {m * n}: each of {n} "
             f"component(s) for the first control, then for the next, for {m} control(s)."
         )
-    ours = [f"gain_u{j + 1}_z{i + 1}" for j, i in np.ndindex(m, n)]
+    ours = _exported_names(sizes)
     if set(ours) <= set(names):
         columns = [names.index(name) for name in ours]
-    elif all(re.fullmatch(r"gain_u\d+_z\d+", names[j]) for j in columns):
+    elif all(_EXPORTED.match(names[j]) for j in columns):
         raise ProblemError(
             f"its columns are named for another problem. Expected {variables.some_of(ours)}."
         )

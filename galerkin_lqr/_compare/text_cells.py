@@ -18,12 +18,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# What stands where a number should: one that may have letters for 0 and 1, or a mark for none.
-_FIGURE = re.compile(r"[-+(]?[.,]?[\dOolI][\dOolI.,]*([eEdD][-+]?\d+)?[-)%ij]?")
-_NO_VALUE = re.compile(
-    r"[-+]?(nan|inf|infinity)|#\S+[!?A]|n/?a|null|none|missing|[-?.*]{1,2}", re.I
-)
-FRACTION = re.compile(r"\d,\d|\.\d")
+# What stands where a number should: one that may have letters for 0 and 1, or a failed one.
+_FIGURE = re.compile(r"[-+(]?([.,]?\d|[OolI][.,]\d)[\dOolI.,]*([eEdD][-+]?\d+)?[-)%ij]?")
+_FAILED = re.compile(r"[-+]?(nan|inf|infinity)|#\S+[!?A]|n/?a", re.I)
+DECIMAL = re.compile(r"[-+]?(?<![\d.,])\d*[.,]\d+(?:[eE][-+]?\d+)?(?![.,]?\d)")
 # With this decimal mark: thousands that are grouped by the other.
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -61,7 +59,7 @@ def split(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def find_delimiter(lines: list[str]) -> str:
+def find_delimiter(lines: list[str], axis: re.Pattern[str]) -> str:
     sample = [line[:2000] for line in lines[-20:]]
     for delimiter in ";\t|,":
         rows = [split(line, delimiter) for line in sample if delimiter in line]
@@ -71,19 +69,29 @@ def find_delimiter(lines: list[str]) -> str:
         # Lines such as 0,25 are one column with decimal commas, unless a header names two.
         pairs = all(re.fullmatch(r"-?\d+,\d[-+\deE]*", ",".join(row)) for row in rows)
         headers = (split(line, ",") for line in lines[:20])
-        named = any(len(cells) == 2 and names_position(cells[0]) for cells in headers)
+        named = any(len(cells) == 2 and axis.match(cells[0]) for cells in headers)
         if delimiter != "," or not pairs or named:
             return delimiter
     return " "
 
 
-def names_position(name: str) -> bool:
-    return bool(re.match(r"\s*(x|position)\s*($|[(\[/])", name, re.I))
-
-
 def is_value(cell: str) -> bool:
     """Whether the cell stands for a number, usable or not."""
-    return bool(_FIGURE.fullmatch(cell) or _NO_VALUE.fullmatch(cell))
+    return bool(_FIGURE.fullmatch(cell) or _FAILED.fullmatch(cell))
+
+
+def is_blank(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-?.*]?|null|none|missing", cell, re.I))
+
+
+def is_damaged(cell: str) -> bool:
+    """Whether this is a mark for no value, or a whole number with a slip, such as 25x or l2."""
+    return is_blank(cell) or bool(re.fullmatch(r"[~\[]?-?([\dO]|l(?=\d))[\dOol]*[a-z²³]?", cell))
+
+
+def is_name(cell: str) -> bool:
+    """True of "u1" and "gain (1/m)", but not of "=" or "R=0.1"."""
+    return bool(re.search(r"[^\W\d]", cell)) and not re.search(r"\b\d(?!/)|=", cell)
 
 
 def is_data(cells: list[str]) -> bool:
@@ -92,8 +100,8 @@ def is_data(cells: list[str]) -> bool:
 
 
 def holds_number(cell: str) -> bool:
-    """True of "3 m" and "about 0.5", but not of a name such as "u1" or "run 3"."""
-    return bool(_FIGURE.fullmatch(cell) or re.match(r"\W*\d", cell) or FRACTION.search(cell))
+    """True of "3" and "about 0.5", but not of a label such as "u1", "run 3" or "[1,]"."""
+    return bool(_FIGURE.fullmatch(cell) or re.search(r"\d,\d|\.\d", cell))
 
 
 def to_numbers(rows: list[Row]) -> Array:

@@ -1,10 +1,11 @@
-"""A table of numbers from a text file, as spreadsheets, MATLAB and people save them.
+"""A table of numbers from a text file, as programs, spreadsheets and people save them.
 
-Whatever could be a value, or a factor on the values, is read or refused. The rest is left out,
-and if it has a digit in it, it is listed in `Table.passed_over`.
+What may be a row of values, or a factor on them, is read or refused. Titles and labels are left
+out, and listed in `Table.passed_over`. Nothing here knows what the numbers mean.
 """
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._base.arrays import Array
@@ -14,16 +15,24 @@ from .text_cells import Row
 
 Line = tuple[int, str]  # its number and its text
 
+#: What pandas and R call a column of row numbers.
+INDEX = re.compile(r"|index|level_0|unnamed: 0(\.\d+)?", re.I)
+_EMPTY = ' \t,;|"'  # all that a row of empty cells has
+_NO_NAME = re.compile(r"(?!)")
 _COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A)|>>)")
+_NOT_A_MATRIX = re.compile(r"^# name: .*\s+# type: (?!(global )?(float )?matrix)", re.M)
 # MATLAB and Octave print a common factor first, and a wide matrix in blocks of columns.
 _FACTOR = re.compile(r"\s*(\d+(?:\.\d*)?e[-+]?\d+)\s*\*\s*", re.I)
 _BLOCK = re.compile(r"\s*Columns? (\d+)(?: (?:through|and) (\d+))?:?\s*")
-# Any other way to say that the values are scaled: 1e-3, 10^3, (x 1000), "divided by 20".
+# Any other way to say that the values are scaled: (x 1000), / 1e-3, "in 10^3", "divided by 20".
 _SCALED = re.compile(
-    r"\b1(\.0*)?e[-+]?\d|10\s*(\^|\*\*|[−²³⁴-⁹])|(?<!\d)(?<!\d )([×*]|\bx |[(\[]x)\s*(10|0[.,]0*1)"
-    r"|\b(scale|factor|multipl|divid|times\b|units of)\D{0,15}\d",
+    r"(^|[,;/(\[]|\bin)\s*(1(\.0*)?e[-+]?\d|10\s*(\^|\*\*|[−²³⁴-⁹]))"
+    r"|(?<!\d)(?<!\d )([×*]|\bx |[(\[]x)\s*(10|0[.,]0*1|1(\.0*)?e)"
+    r"|(^\W*factor|\b(scal(e|ed|ing)|multipl(y|ied|ier)|divided?|times|units of|(a|common) factor))"
+    r"(\W|factor|by|of|with|all|values)*(?!1(\.0*)?(?![\w.^]|,\d))\d",
     re.I,
 )
+_SETTING = re.compile(r"\b(?!scal|factor|multipl|unit)\w+\s*[=:]\s*\S+", re.I)  # R = 1e-3
 _SENTENCE = 3  # words, from which a line is a title and not a value with a remark
 # Two cells that are the halves of one number, such as 0,2667.
 _CUT_AT_COMMA = re.compile(r"(^|,)-?\d{1,2},\d{3,}(e[-+]?\d+)?(,|$)", re.I)
@@ -35,36 +44,43 @@ class Table(NamedTuple):
     passed_over: list[str]
 
 
-def read_table(data: bytes) -> Table:
+def read_table(
+    data: bytes, axis: re.Pattern[str] = _NO_NAME, quantity: re.Pattern[str] = _NO_NAME
+) -> Table:
+    """`axis` matches the heading of the independent variable, and so tells a header from a title.
+
+    `quantity` matches a name of the values themselves: "name = 0.5" is then no title.
+    """
     content = text.decoded(data)
-    if content.count("# name:") > 1 or re.search(r"^# type: (?!(float )?matrix)", content, re.M):
+    if content.count("# name:") > 1 or _NOT_A_MATRIX.search(content):
         raise ProblemError("it is in Octave's text format. Save it with save('-v7', ...).")
-    # A line of "" alone is not blank: it is how CSV writes a column's missing value.
-    numbered = enumerate(content.splitlines(), 1)
-    lines = [(i, line) for i, line in numbered if line.strip(' \t,;|"') or line == '""']
-    delimiter = text.find_delimiter([line for _, line in lines if not _COMMENT.match(line)])
+    numbered = list(enumerate(content.splitlines(), 1))
+    lines = [(i, line) for i, line in numbered if line.strip(_EMPTY)]
+    delimiter = text.find_delimiter([line for _, line in lines if not _COMMENT.match(line)], axis)
     titles, body, factor = _parts(lines, delimiter)
-    # The header is the last line above the numbers, unless a row of units lies between.
-    above = [text.split(line.lstrip("#% "), delimiter) for _, line in titles[-2:]]
-    has_units = len(above) == 2 and _is_units_row(*above)
-    header = above[0 if has_units else -1] if above else []
-    _check_titles([x for x in titles if not _COMMENT.match(x[1])], delimiter, has_units)
     rows = _rows(body, delimiter)
-    if len(rows) == 1 and len(header) != len(rows[0][1]):
-        _check_lone_row(*body[-1], delimiter)
-    header, rows, passed_over = _without_labels(header, rows)
+    visible = [(i, line) for i, line in titles if not _COMMENT.match(line)]
+    _check_titles(visible, len(rows[-1][1]), delimiter, axis, quantity)
+    header_line, header = _header(titles, delimiter, axis)
+    passed_over = []
+    if _numbers_the_columns(rows, header):
+        (line, header), *rows = rows
+        header_line, passed_over = 0, [f"the column numbers on line {line}"]
+    passed_over += _check_lengths(header, rows, body[-1][1], delimiter, axis)
+    header, rows, labels = _without_labels(header, rows, body[-1][1], bool(visible or passed_over))
     if delimiter == "," and not header and all(_CUT_AT_COMMA.search(line) for _, line in body):
         raise ProblemError(
             f"line {rows[0][0]} seems to have commas both in and between its numbers. "
             "Write them with decimal points."
         )
-    values = text.to_numbers(rows)
-    left_out = {*titles[: -1 if header else None], *(x for x in lines if _COMMENT.match(x[1]))}
-    passed_over += [f"line {i}" for i, line in sorted(left_out) if re.search(r"\d", line)]
-    if values.shape[1] == 1:  # Here a blank line may be a missing value.
-        filled = {i for i, _ in lines}
-        passed_over += [f"blank line {i + 1}" for i, _ in rows[:-1] if i + 1 not in filled]
-    return Table(factor * values, header or None, passed_over)
+    values = factor * text.to_numbers(rows)
+
+    comments = [(i, line) for i, line in lines if _COMMENT.match(line) and re.search(r"\d", line)]
+    has_axis = any(map(axis.match, header))
+    is_read = header and all(text.is_name(name) if name else has_axis for name in header)
+    skipped = [i for i, _ in sorted(visible + comments) if i != header_line or not is_read]
+    passed_over += [f"line {i}" for i in skipped] + _gaps(numbered, rows, bool(titles))
+    return Table(values, header or None, labels + passed_over)
 
 
 def _parts(lines: list[Line], delimiter: str) -> tuple[list[Line], list[Line], float]:
@@ -74,45 +90,13 @@ def _parts(lines: list[Line], delimiter: str) -> tuple[list[Line], list[Line], f
         begins = factor or _BLOCK.fullmatch(line) or text.is_data(text.split(line, delimiter))
         if begins and not _COMMENT.match(line):
             body = [x for x in lines[start + bool(factor) :] if not _COMMENT.match(x[1])]
-            cells = [text.split(line, delimiter) for _, line in lines[start - 1 : start + 1]]
-            if body and not (start and _is_units_row(*cells)):
+            if body:
                 return lines[:start], body, float(factor[1]) if factor else 1.0
     raise ProblemError("it holds no rows of numbers. Give a table of numbers.")
 
 
-def _is_units_row(header: list[str], cells: list[str]) -> bool:
-    """Such as "m, 1/s" or "-, -" under "x, gain"."""
-    others = [cell for cell in cells if cell != "-" and not re.match(r"1/\D", cell)]
-    is_plain = not any(text.is_value(cell) or text.holds_number(cell) for cell in others)
-    is_under_x = len(header) == len(cells) > 1 and any(map(text.names_position, header))
-    return is_under_x and is_plain and not any(map(text.names_position, cells))
-
-
-def _check_titles(titles: list[Line], delimiter: str, has_units: bool) -> None:
-    """Refuse a line above the numbers that may be a damaged row of them, or may scale them."""
-    for number, line in titles:
-        cells = text.split(line, delimiter)
-        words = len(re.findall(r"[^\W\d_]{2,}", line))
-        if has_units or (number != titles[-1][0] and not re.search(r"\d", titles[-1][1])):
-            doubtful = False  # A header stands between it and the numbers.
-        elif not any(cells):
-            raise ProblemError(f"line {number} is an empty cell. Fill it in or remove the line.")
-        elif delimiter != " " and any(map(text.is_value, cells)):
-            doubtful = True
-        elif words >= _SENTENCE or any(map(text.names_position, cells)):
-            doubtful = False
-        else:  # "N = 20" and "20 cells" are titles; "K = 0.25" and "25x" are not.
-            fraction = text.FRACTION.search(line)
-            doubtful = bool(fraction) or (not words and text.holds_number(line))
-        if doubtful or _SCALED.search(line):
-            raise ProblemError(
-                f"line {number}, {line.strip()[:40]!r}, mixes text and numbers, and may be a value "
-                "or a factor. Correct it or apply it; if it is only a title, put # in front."
-            )
-
-
 def _rows(body: list[Line], delimiter: str) -> list[Row]:
-    """Rows of one length. MATLAB's blocks of columns are put side by side."""
+    """The cells of each row. MATLAB's blocks of columns are put side by side."""
     blocks: list[list[Row]] = []
     done = columns = 0  # the columns that the blocks have announced: in all, and in the last
     for number, line in body:
@@ -139,28 +123,58 @@ def _rows(body: list[Line], delimiter: str) -> list[Row]:
     ]
 
 
-def _check_lone_row(number: int, line: str, delimiter: str) -> None:
-    """No other row tells its length, and one value less would just be read as another grid."""
-    padded = delimiter == "\t" and line.startswith(" ")  # by MATLAB's save -ascii -tabs
-    if delimiter != " " and not padded and line.rstrip(' "').endswith(delimiter):
-        raise ProblemError(
-            f"line {number} ends in {delimiter!r}, so its last value may be missing. "
-            f"Fill it in, or remove the {delimiter!r}."
-        )
-
-
-def _without_labels(header: list[str], rows: list[Row]) -> tuple[list[str], list[Row], list[str]]:
-    """Drop margins, columns of text, and the row and column numbers that pandas adds."""
-    passed_over = []
-    line, top = rows[0]
-    if len(rows) > 1 and len(header) != len(top) and _counts(top if top[0] else top[1:]):
-        if top[0] and len(top) <= 2 and all(len(cells[0]) > 2 for _, cells in rows[2:]):
+def _check_titles(
+    titles: list[Line], width: int, delimiter: str, axis: re.Pattern[str], quantity: re.Pattern[str]
+) -> None:
+    """Refuse a line above the numbers that may scale them, or be a damaged first row of them."""
+    # A value with a remark: "about 0.25", "0.25 m", "K = 0.25".
+    remarked = rf"\W*(about|approx|ca|(?:{quantity.pattern})\s*[=:])?\W*{text.DECIMAL.pattern}"
+    for number, line in titles:
+        cells = text.split(line, delimiter)
+        is_sentence = len(re.findall(r"[^\W\d_]{2,}", line)) >= _SENTENCE
+        is_prose = delimiter == " " and (is_sentence or "=" in line)
+        is_row = len(cells) == width and not is_prose and any(map(text.DECIMAL.fullmatch, cells))
+        is_row |= len(cells) == width == 1 and text.is_damaged(cells[0])
+        if re.match(remarked, line) and not is_sentence:
+            is_row |= len(text.DECIMAL.findall(" ".join(cells))) == width
+        may_be_row = number == titles[-1][0] and not any(map(axis.match, cells))
+        if (may_be_row and is_row) or _SCALED.search(_SETTING.sub("", line)):
             raise ProblemError(
-                f"line {line} is a lone {', '.join(top)}, which may be how pandas names columns. "
-                f"Remove it, or write {top[0]}.0 if it is a value."
+                f"line {number}, {line.strip()[:40]!r}, mixes text and numbers, and may be a value "
+                "or a factor. Correct it or apply it; if it is only a title, put # in front."
             )
-        if not top[0] or len(top) > 2:
-            header, rows, passed_over = top, rows[1:], [f"the column numbers on line {line}"]
+
+
+def _header(titles: list[Line], delimiter: str, axis: re.Pattern[str]) -> Row:
+    """The last line above the numbers, unless that is a row of units under the header."""
+    above = [(i, text.split(line.lstrip("#% "), delimiter)) for i, line in titles[-2:]]
+    with_axis = [row for row in above if any(map(axis.match, row[1]))]
+    if with_axis and len(with_axis[-1][1]) == len(above[-1][1]) > 1:
+        return with_axis[-1]
+    return above[-1] if above else (0, [])
+
+
+def _numbers_the_columns(rows: list[Row], header: list[str]) -> bool:
+    """Whether the first row is the 0, 1, 2, ... that pandas writes for columns with no names."""
+    line, top = rows[0]
+    if len(rows) == 1 or len(header) == len(top) or not _counts(top if top[0] else top[1:]):
+        return False
+    whole = {cells[0].lstrip("-").isdigit() for _, cells in rows[1:]}
+    if not top[0] or len(top) > 2 or len(top) == len(rows[1][1]) - 1:
+        return True
+    if len(top) == 1 and True not in whole:
+        raise ProblemError(
+            f"line {line} is a lone {top[0]}, which may be how pandas names a column. "
+            f"Remove it, or write {top[0]}.0 if it is a value."
+        )
+    # pandas never mixes 1 with 0.5 in a column, so under such a mix "0, 1" is a pair of values.
+    return len(top) == 2 and len(whole) == 1
+
+
+def _check_lengths(
+    header: list[str], rows: list[Row], last_line: str, delimiter: str, axis: re.Pattern[str]
+) -> list[str]:
+    """Refuse rows with values missing. A delimiter at the end of each may be that, and is noted."""
     last, width = rows[-1][0], len(rows[-1][1])
     for line, cells in rows:
         if len(cells) != width:
@@ -168,29 +182,63 @@ def _without_labels(header: list[str], rows: list[Row]) -> tuple[list[str], list
                 f"line {line} has {len(cells)} value(s), but line {last} has {width}. "
                 "Keep one table in the file, with no cell left empty."
             )
-    if len(header) > width > 0 and any(map(text.names_position, header)):
+    is_open = len(rows) < width and delimiter != " " and last_line.rstrip(' "').endswith(delimiter)
+    has_axis = any(map(axis.match, header[: 1 if delimiter == " " else None]))
+    if len(header) > width and (has_axis or is_open):
         raise ProblemError(f"the column {header[-1]!r} has no values. Fill it in or remove it.")
-    header = header if len(header) == width else []
+    return [f"the {delimiter!r} that ends line {last}"] if is_open else []
+
+
+def _without_labels(
+    header: list[str], rows: list[Row], last_line: str, has_heading: bool
+) -> tuple[list[str], list[Row], list[str]]:
+    """Drop margins, columns of text and row numbers. Any other index stays, with the name ""."""
+    columns = list(zip(*(cells for _, cells in rows), strict=True))
+    is_whole = [all(map(str.isdigit, column)) for column in columns]
+    # Row names get no heading from R or pandas. R puts them in quotes, unless told otherwise.
+    is_short = has_heading and len(header) == len(columns) - 1 and "=" not in header
+    is_quoted = last_line.lstrip().startswith('"') and not last_line.rstrip().endswith('"')
+    is_index = is_whole[0] and not all(is_whole) and len(set(columns[0])) == len(rows)
+    may_be_values = is_short and is_index and not is_quoted
+    if is_short and (is_index or _is_text(columns[0])):
+        header = ["", *header]
+    elif len(header) != len(columns):
+        header = [""] + ["V"] * (len(columns) - 1) if is_index and is_quoted else []
 
     kept: list[int] = []
-    for j, column in enumerate(zip(*(cells for _, cells in rows), strict=True)):
-        name = header[j].lower() if header else None
-        is_index = not kept and name in ("", "index", "unnamed: 0") and _counts(list(column))
-        is_margin = not any(column) and (name == "" or (not kept and len(rows) > 1))
+    passed_over = []
+    for j, column in enumerate(columns):
+        name = header[j] if header else None
+        is_index = name is not None and INDEX.fullmatch(name) is not None and _counts(column)
+        is_margin = not any(column) and (name == "" or (not kept and not name and len(rows) > 1))
+        is_blank = len(rows) > 2 and all(map(text.is_blank, column))
         # In a lone row, only a word in front can be told from a damaged number.
         is_text = (len(rows) > 1 or not kept) and _is_text(column)
-        if is_index or is_text:
+        if is_margin or is_blank or is_text or (is_index and not kept and not may_be_values):
             passed_over.append(f"column {j + 1} ({column[0][:20]!r})")
-        elif not is_margin:
+        else:
             kept.append(j)
     header = [header[j] for j in kept] if header else []
     return header, [(line, [cells[j] for j in kept]) for line, cells in rows], passed_over
 
 
-def _counts(cells: list[str]) -> bool:
-    return any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1))
+def _gaps(lines: list[Line], rows: list[Row], has_title: bool) -> list[str]:
+    """The rows of empty cells, and the blank lines that may be a lone column's missing values."""
+    first, last, is_column = rows[0][0], rows[-1][0], len(rows[0][1]) == 1
+    gaps = []
+    for number, line in lines:
+        if is_column and line == '""' and (number > first or not has_title):  # as CSV writes NaN
+            raise ProblemError(f"line {number} is an empty cell. Fill it in or remove the line.")
+        if not line.strip(_EMPTY) and (line.strip(" ") or (is_column and first < number < last)):
+            gaps.append(f"blank line {number}")
+    return gaps
 
 
-def _is_text(column: tuple[str, ...]) -> bool:
-    has_words = (cell and not text.is_value(cell) for cell in column)
-    return not any(map(text.holds_number, column)) and any(has_words)
+def _counts(cells: Sequence[str]) -> bool:
+    return any(list(cells) == [str(i + start) for i in range(len(cells))] for start in (0, 1))
+
+
+def _is_text(column: Sequence[str]) -> bool:
+    if any(map(text.holds_number, column)) or all(map(text.is_damaged, column)):
+        return False
+    return any(not text.is_value(cell) and not text.is_blank(cell) for cell in column)

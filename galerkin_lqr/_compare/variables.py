@@ -1,4 +1,4 @@
-"""Which of a file's variables is meant, and as what. Where several could be, none is picked."""
+"""Which of a file's variables is meant, and as what. Of equal rivals, none is picked."""
 
 import math
 import re
@@ -12,8 +12,8 @@ from .._base.errors import ProblemError
 from .matlab import UNOPENED
 from .readers import Contents
 
-# These count only where nothing else of their kind could be meant; K and P always do.
-_OTHER_NAMES = {"K": ("k", "gain", "F"), "P": ("S", "X")}
+# The usual names of each kind, best first.
+_NAMES = {"K": ("K", "k", "gain", "F"), "P": ("P", "S", "X")}
 # What a script for LQR has beside its result, in the same shapes.
 _NOT_RESULTS = re.compile(r"[ABCDEIMQR]|[etuxyz]0?|dx")
 _MAX_INSPECTED = 2000**2  # entries; a larger variable is judged by its shape alone
@@ -62,24 +62,60 @@ def choose(found: Contents, sizes: Sizes, variable: str | None) -> tuple[list[st
     if len(names) == 1 and (kinds or not sizes.kinds(found.variables[names[0]].shape)):
         return names, []  # If it is of no use, reading it will say why.
     plausible = [name for name in kinds if not _NOT_RESULTS.fullmatch(last_part(name))]
-    chosen = []
-    for kind, other_names in _OTHER_NAMES.items():
-        own = [name for name in plausible if kinds[name] == kind]
-        named = [name for name in own if last_part(name) == kind]
-        if len(named) > 1:
-            raise unclear(found, own)
-        chosen += named or [
-            name for name in own if last_part(name) in other_names and own == [name]
-        ]
-    others = [name for name in plausible if name not in chosen]
-    is_named = any(last_part(name) in _OTHER_NAMES for name in chosen)
-    if chosen and (is_named or not others) and len({_owner(name) for name in chosen}) == 1:
-        return chosen, others
-    # A K of the wrong shape is more likely to be meant than a stranger of the right one.
     misfits = [name for name in names if name not in kinds and _is_rival(found, name)]
-    if len(kinds) == len(plausible) == 1 and not misfits:
-        return plausible, []
-    raise unclear(found, [*kinds, *misfits] if plausible else None)
+    chosen = _by_name(kinds) or _by_shape(found, sizes, kinds)
+    # A K of the wrong shape is more likely to be meant than a stranger of the right one.
+    is_stranger = not any(map(_kind_by_name, chosen))
+    if not chosen or (is_stranger and "K" in map(last_part, misfits)):
+        raise unclear(found, [*kinds, *misfits] if plausible else None)
+    return chosen, [name for name in [*plausible, *misfits] if name not in chosen]
+
+
+def _by_name(kinds: dict[str, str]) -> list[str]:
+    """A gain, a Riccati matrix or both, by their usual names and from one struct or none."""
+    groups: dict[str, dict[str, str]] = {}
+    for name, kind in kinds.items():
+        groups.setdefault(_owner(name), {})[last_part(name)] = kind
+    picks = {owner: pick for owner, group in groups.items() if (pick := _usual(group))}
+    exact = [owner for owner, pick in picks.items() if _NAMES.keys() & pick.values()]
+    if len(exact) == 1 and all(pick.keys() <= picks[exact[0]].keys() for pick in picks.values()):
+        owner = exact[0]  # design.K comes before F.
+    elif "" in picks:
+        owner = ""
+    elif len(picks) == 1 and all(map(_NOT_RESULTS.fullmatch, groups.get("", ()))):
+        [owner] = picks
+    else:
+        return []
+    return [f"{owner}.{name}" if owner else name for name in picks[owner].values()]
+
+
+def _usual(kinds: dict[str, str]) -> dict[str, str]:
+    """For each kind, the best of its usual names. Beside a Kopt, k may be a wave number."""
+    if any(name.startswith("K") and kind == "K" for name, kind in kinds.items()):
+        kinds = {name: kind for name, kind in kinds.items() if name != "k"}
+    fitting = {kind: [name for name in _NAMES[kind] if kinds.get(name) == kind] for kind in _NAMES}
+    return {kind: names[0] for kind, names in fitting.items() if names}
+
+
+def _by_shape(found: Contents, sizes: Sizes, kinds: dict[str, str]) -> list[str]:
+    """The only candidate, or the only matrix outside the structs and cells, if none is likelier."""
+    matrices = [
+        name
+        for name, variable in found.variables.items()
+        if not re.search(r"[.{]", name) and {"K", "P"} & {*sizes.kinds(variable.shape)}
+    ]
+    if len(matrices) == 1 and (name := matrices[0]) in kinds and name not in ("B", "Q"):
+        is_outranked = any(map(_kind_by_name, kinds)) and not _kind_by_name(name)
+        is_outranked |= any(last_part(other) in _NAMES for other in kinds)
+        if len(kinds) == 1 or not (is_outranked or _NOT_RESULTS.fullmatch(name)):
+            return matrices
+    is_only = len(kinds) == 1 and not _NOT_RESULTS.fullmatch(last_part(*kinds))
+    return list(kinds) if is_only else []
+
+
+def _kind_by_name(name: str) -> str | None:
+    name = last_part(name)
+    return next((kind for kind in _NAMES if name.startswith(kind) or name in _NAMES[kind]), None)
 
 
 def unclear(found: Contents, candidates: Sequence[str] | None) -> ProblemError:
@@ -97,10 +133,7 @@ def unclear(found: Contents, candidates: Sequence[str] | None) -> ProblemError:
 
 def kind_of_square(name: str, array: Array) -> str | None:
     """With as many controls as unknowns, K is square, and may be symmetric too."""
-    for kind, other_names in _OTHER_NAMES.items():
-        if last_part(name).startswith(kind) or last_part(name) in other_names:
-            return kind
-    return None if is_symmetric(array) else "K"
+    return _kind_by_name(name) or (None if is_symmetric(array) else "K")
 
 
 def is_symmetric(array: Array) -> bool:
@@ -136,7 +169,7 @@ def _kind_of(found: Contents, name: str, sizes: Sizes) -> str | None:
     try:
         array = found.read(name)
     except ProblemError:  # Complex or NaN: it may be a result that went wrong, so it still counts.
-        return kinds[0]
+        return kinds[0] if last_part(name) in _NAMES else "unusable"
     if kinds == ["K", "P"]:
         return kind_of_square(name, array) or "P"
     ruled_out = {
@@ -158,7 +191,7 @@ def _is_grid(values: Array, length: float) -> bool:
 
 
 def _is_rival(found: Contents, name: str) -> bool:
-    """A K that is more than one number, or a struct that was too large to look into."""
+    """A K that is more than one number, or a struct that could not be looked into."""
     shape = found.variables[name].shape
     return shape == UNOPENED or (last_part(name) == "K" and math.prod(shape) > 1)
 

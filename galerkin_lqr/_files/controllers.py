@@ -4,8 +4,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._base import checks
 from .._base.errors import ProblemError
 from .._base.files import PathLike, as_path, replacing
@@ -15,6 +13,7 @@ from .._functions.space import Space
 from .._simulate.windup import tracking_gain
 from . import fields, systems
 from .fields import Fields
+from .matlab import write_mat
 
 _RULE = (
     "inputs = (samples, setpoints); wanted = -(C x + D inputs); u = wanted within its limits, "
@@ -65,11 +64,8 @@ def export(law: Law, path: PathLike) -> list[Path]:
     matrices = {**_matrices(law), "L": tracking_gain(*law.on_samples())}
     with replacing(target) as file:
         if ending == ".mat":
-            from scipy.io import savemat
-
-            cells = {key: np.array(names, dtype=object) for key, names in _names(law).items()}
             plain["order"] = float(law.order)  # MATLAB's integers do not mix with its doubles.
-            savemat(file, {**plain, **cells, **matrices}, oned_as="column")
+            write_mat(file, {**plain, **matrices}, _names(law))
         else:
             lists = {key: matrix.tolist() for key, matrix in matrices.items()}
             entries = {**plain, **_names(law), **lists}.items()

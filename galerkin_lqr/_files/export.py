@@ -17,6 +17,7 @@ from .._base.text import signal_names
 from .._functions.space import Space, apportion, subdivide
 from .._solution.design import Design
 from .._solution.feedback import OFF_DIAGONAL_DELTAS, Gain, Kernel
+from .matlab import write_mat
 
 #: Values of the kernel, by the file's ending. Text takes some 200 bytes of memory for each.
 _MAX_KERNEL_VALUES = {".mat": 50_000_000, ".csv": 4_000_000}
@@ -153,8 +154,6 @@ def _table(columns: dict[str, Any]) -> bytes:
 
 
 def _write_mat(design: Design, path: Path, cells: Space) -> None:
-    from scipy.io import savemat
-
     x, layout, kernel = cells.centres, design.system.layout, Kernel(design)
     tap_x, tap_matrix, sides = tap_arrays(design)
     variables = {
@@ -163,15 +162,17 @@ def _write_mat(design: Design, path: Path, cells: Space) -> None:
         "gain": design.gain(x),
         "tap_x": tap_x,
         "tap_matrix": tap_matrix,
-        "tap_side": np.array(sides, dtype=object),
         "delta": kernel.delta(x),
         "kernel": design.kernel(x[:, None], x),
-        "components": np.array(layout.components, dtype=object),
-        "controls": np.array([control.name for control in layout.controls], dtype=object),
+    }
+    names: dict[str, Sequence[str]] = {
+        "tap_side": sides,
+        "components": layout.components,
+        "controls": [control.name for control in layout.controls],
     }
     if layout.k:
-        variables["lumped"] = np.array(layout.lumped, dtype=object)
+        names["lumped"] = layout.lumped
         variables["gain_lumped"] = design.feedback.lumped
         variables["kernel_mixed"], variables["kernel_lumped"] = kernel.mixed(x), kernel.lumped
     with replacing(path) as file:
-        savemat(file, variables, oned_as="column")
+        write_mat(file, variables, names)

@@ -138,7 +138,8 @@ class System:
     @cached_property
     def has_loop(self) -> bool:
         """Whether a short wave can come back to where it was."""
-        mixing = sparse.block_diag(self.same_speed & (self.E.peaks(self.edges) != 0))
+        coupled = self.same_speed & (self.E.peaks(self.edges) != 0)
+        mixing = sparse.block_diag([sparse.coo_array(block) for block in coupled])
         passes = sparse.csr_array(self.Gamma != 0).astype(int)
         steps = passes + passes @ sparse.csr_array(mixing).astype(int)
         groups = connected_components(steps, connection="strong")[0]
