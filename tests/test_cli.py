@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import cases
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -63,6 +64,25 @@ def test_a_users_own_file(run, tmp_path):
     code, out, _ = run("solve mine.py:make --method supg2 --resolution 8 --format svg")
     assert code == 0 and "SUPG(8, degree=2), 17 unknowns" in out
     assert (tmp_path / "results/mine/gain.svg").exists()
+
+
+@pytest.mark.parametrize(
+    ("settings", "dpi"),
+    [
+        ({}, 150),
+        ({"figure.dpi": 40}, 40),
+        ({"savefig.dpi": 50, "savefig.transparent": True, "savefig.bbox": "tight"}, 50),
+        ({"savefig.dpi": 50, "axes.titlelocation": "left", "savefig.facecolor": "red"}, 50),
+    ],
+)
+def test_a_commands_figure_is_what_savefig_writes_under_the_users_settings(run, settings, dpi):
+    problem = gl.models.single_patch()
+    result = gl.compare(gl.solve(problem, gl.Legendre(4)), cases.recipe()[0])
+    np.savetxt("K.txt", cases.recipe()[0])
+    with plt.rc_context(settings):
+        assert run("compare single_patch K.txt --resolution 4 --out .")[0] == 0
+        result.plot().savefig("library.png", dpi=dpi)
+    assert np.array_equal(plt.imread("compare.png"), plt.imread("library.png"))
 
 
 def test_study(run):

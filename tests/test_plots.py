@@ -1,18 +1,15 @@
 import io
-import itertools
 
 import cases
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.text import Text
-from PIL import Image
 
 import galerkin_lqr as gl
 from galerkin_lqr._functions.piecewise import Piecewise, Surface
 from galerkin_lqr._functions.space import Space
 from galerkin_lqr._plots import canvas
-from galerkin_lqr._plots.saving import save_last_time
 
 
 def texts(figure):
@@ -67,37 +64,6 @@ def test_names_stay_text():
         assert r"_\$\broken{ in \$" in texts(figure)
 
 
-def saved(figure):
-    save_last_time(figure, io.BytesIO(), "png")
-    return figure
-
-
-def assert_apart_and_whole(figure):
-    boxes = [ax.get_tightbbox() for ax in figure.axes]
-    assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
-    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
-
-
-@pytest.mark.parametrize("what", ["gain", "kernel", "spectrum"])
-@pytest.mark.parametrize("name", ["drill", "gas_pipeline"])
-def test_saved_panels_are_apart_and_whole_without_a_layout_engine(name, what, monkeypatch):
-    figure = gl.solve(getattr(gl.models, name)(), gl.Legendre(8)).plot(what)
-    monkeypatch.setattr(figure.get_layout_engine(), "execute", pytest.fail)
-    assert_apart_and_whole(saved(figure))
-
-
-@pytest.mark.parametrize("letters", [20, 60])
-def test_a_saved_figure_makes_room_for_a_long_name(letters):
-    problem = cases.simple(actuators=[gl.Patch(0, 1, name="n" * letters)])
-    assert_apart_and_whole(saved(gl.solve(problem, gl.Legendre(4)).plot("gain")))
-
-
-def test_a_saved_png_spells_out_symbols_but_not_names():
-    problem = cases.simple(components=["$c_1$"])
-    ax = saved(gl.solve(problem, gl.Legendre(4)).plot("kernel")).axes[0]
-    assert (ax.get_title(), ax.get_xlabel()) == ("regular part S₁₁", r"x₁ (\$c_1\$)")
-
-
 def test_a_heat_map_puts_uneven_cells_in_their_places():
     figure, ax = plt.subplots(figsize=(1, 1))
     faces = np.array([0, 0.1, 1]), np.array([0, 0.8, 1])
@@ -120,15 +86,6 @@ def test_a_surface_has_the_same_values_on_a_grid_and_at_pairs(degrees):
         exact = np.stack([1 + x1, 2 - 3 * x1], -1)[..., None]
         exact = exact * np.stack([2 - 3 * x2, 1 + x2], -1)[..., None, :]
         assert surface(x1, x2) == pytest.approx(exact)
-
-
-def test_a_saved_png_holds_what_savefig_would_write():
-    figure = cases.solution("single_patch").plot("gain")
-    ours, theirs = io.BytesIO(), io.BytesIO()
-    save_last_time(figure, ours, "png")
-    figure.savefig(theirs, dpi=150)
-    ours, theirs = Image.open(ours), Image.open(theirs)
-    assert np.array_equal(ours, theirs) and ours.info["dpi"] == theirs.info["dpi"]
 
 
 def test_taps_that_would_flatten_the_gain_are_scaled_and_say_so():

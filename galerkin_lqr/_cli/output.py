@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from .._base.errors import ProblemError
 from .._base.files import as_path, replacing
 from .._base.progress import progress
-from .._plots.saving import save_last_time
+from .._plots.canvas import is_default
+
+_DPI = 150  # unless the user's settings give one
 
 
 class Output:
@@ -35,8 +37,9 @@ class Output:
             file.write(content)
 
     def figure(self, name: str, figure: Figure) -> None:
+        dpi = _DPI if is_default("savefig.dpi") and is_default("figure.dpi") else None
         with progress(f"Saving {name}"), replacing(self.path(f"{name}.{self._format}")) as file:
-            save_last_time(figure, file, self._format)
+            figure.savefig(file, format=self._format, dpi=dpi)
         plt.close(figure)
 
     def figures(self, drawings: Mapping[str, Callable[[], Figure]]) -> None:

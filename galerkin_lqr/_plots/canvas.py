@@ -20,6 +20,11 @@ _INSET = 1e-7
 _PLAIN_POWERS = (-2, 6)
 
 
+def is_default(setting: Any) -> bool:
+    """Whether the user has left one of Matplotlib's settings alone, so that ours may stand."""
+    return bool(plt.rcParams[setting] == plt.rcParamsDefault[setting])
+
+
 def new_figure(size: tuple[float, float]) -> Figure:
     """An empty figure of `size` inches, which `plt.show` shows, and a notebook shows once."""
     return _shown_once(plt.figure(figsize=size, layout="constrained"))
