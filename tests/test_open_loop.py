@@ -198,6 +198,22 @@ def test_python_control_plots_the_default_range(monkeypatch):
     assert lines[0].get_xdata()[0] == approx(-2, rel=0.01)
 
 
+@pytest.mark.parametrize("omega", [[2, 1], [1, 3, 1, -2], [[3], [2]], 2])
+def test_frequencies_are_stored_in_order_and_read_in_any(omega):
+    def tank(omega):
+        return np.exp(-1j * omega) / (1j * omega - 0.5)
+
+    data, given = gl.frequency_response(gl.models.tank(), omega), np.ravel(omega)
+    assert data.omega.tolist() == sorted(given)
+    assert data["tank", "inlet"].frdata.ravel() == closely(tank(data.omega))
+    for asked in (given, np.unique(given), given[:1]):
+        assert data.eval(asked)[0, 0] == closely(tank(asked))
+        assert data(1j * asked)[0, 0] == closely(tank(asked))
+    assert data.eval(given[0]).shape == (2, 2)
+    with pytest.raises(ValueError, match="not all frequencies"):
+        data.eval([0.5])
+
+
 def test_a_response_needs_outputs_and_a_list_of_frequencies():
     with pytest.raises(gl.ProblemError, match="no sensors and no targets"):
         gl.frequency_response(cases.simple())

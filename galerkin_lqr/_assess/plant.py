@@ -65,8 +65,8 @@ def frequency_response(problem: Problem, omega: ArrayLike | None = None) -> Any:
     ----------
     problem : Problem
     omega : array, optional
-        Frequencies in radians per unit of time. By default they span the plant's slowest pole and
-        its first ten resonances.
+        Frequencies in radians per unit of time. They are sorted, as python-control expects. By
+        default they span the plant's slowest pole and its first ten resonances.
 
     Returns
     -------
@@ -97,20 +97,20 @@ def frequency_response(problem: Problem, omega: ArrayLike | None = None) -> Any:
     with progress("Frequency response"), blas_threads(0):
         omega = _default_range(loop) if omega is None else _checked(omega)
         values = _values(loop, omega)
-    import control
+    from .response import FrequencyResponse
 
     inputs = [port.name for port in (*system.controls, *system.layout.disturbances)]
     names = {"inputs": signal_names(inputs), "outputs": signal_names(outputs)}
     # The time base is given, since a user can change python-control's default.
     data = values.transpose(1, 2, 0)
-    return control.FrequencyResponseData(data, omega, dt=0, sysname="the PDE", **names)
+    return FrequencyResponse(data, omega, dt=0, sysname="the PDE", **names)
 
 
 def _checked(given: ArrayLike) -> Array:
     omega = np.atleast_1d(checks.numbers("omega", given))
     if not omega.size or omega.size != max(omega.shape):
         raise ProblemError(f"omega has shape {omega.shape}; expected a list of frequencies.")
-    return omega.ravel()
+    return np.sort(omega.ravel())
 
 
 def _values(loop: Loop, omega: Array) -> Array:
