@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._base.arrays import Array
 from .._base.errors import ProblemError, warn
 from . import shapes
 from .fitting import FULL_ACCURACY, Fit, Sampler, fit
+from .pickling import Picklable
 from .piecewise import Piecewise
 
 #: Relative errors of a fit. A coefficient past the first is refused, since nothing computed from
@@ -40,14 +42,28 @@ class Computed:
 
     sample: Sampler
     tolerance: float
+    #: With these, it is pickled as plain data: its fit between them.
+    edges: Array | None = None
 
     def __call__(self, x: Any) -> Array:
         values = self.sample(np.ravel(x).astype(float))
         return values.reshape(np.shape(x) + values.shape[1:])
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Computed, (self._as_data, self.tolerance)
+
+    def __deepcopy__(self, _: Any) -> "Computed":
+        return self
+
+    @cached_property
+    def _as_data(self) -> Sampler:
+        if self.edges is None:
+            return self.sample
+        return fit(self.sample, self.edges, self.tolerance).function
+
 
 @dataclass(frozen=True, eq=False)
-class Given:
+class Given(Picklable):
     """The argument `name`, whose values `shaper` brings to the full shape for `size`."""
 
     name: str

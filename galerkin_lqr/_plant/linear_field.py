@@ -40,10 +40,10 @@ class LinearField:
             matrices = self.matrices(x)
             return matrices if self.equations.coupled else np.einsum("pii->pi", matrices)
 
-        return Computed(sample, _TOLERANCE)
+        return Computed(sample, _TOLERANCE, self.equations.edges)
 
     def coupling(self) -> Computed:
-        return Computed(self._coupling, _TOLERANCE)
+        return Computed(self._coupling, _TOLERANCE, self.equations.edges)
 
     def matrices(self, x: Array) -> Array:
         equations, steady = self.equations, self.steady
@@ -64,7 +64,7 @@ class LinearField:
                 values[on] = direction(x[on], steady.states(x[on]), steady.values)
             return values
 
-        varying, constant = Computed(along, _TOLERANCE), direction.constant
+        varying, constant = Computed(along, _TOLERANCE, self.equations.edges), direction.constant
         return Patch(start, end, varying if constant is None else constant, name=patch.name)
 
     def links(self) -> list[tuple[Patch, LinearReading]]:

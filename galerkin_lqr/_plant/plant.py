@@ -14,6 +14,7 @@ from .._base.arrays import Array, read_only
 from .._base.errors import ProblemError
 from .._base.progress import progress
 from .._functions import shapes
+from .._functions.pickling import Picklable
 from .._functions.user import Computed, Given
 from .._problem.actuators import AnyActuator
 from .._problem.parts import settle_parts
@@ -35,7 +36,7 @@ _GUESS_FIT = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Plant:
+class Plant(Picklable):
     """A nonlinear process on ``0 < x < length``, in one of two forms::
 
         state_t + speed(x, state) state_x = source(x, state) + actuators
@@ -167,7 +168,7 @@ class Plant:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OperatingPoint:
+class OperatingPoint(Picklable):
     """A plant's steady state. ``point(x)`` is the profile, with shape ``x.shape + (n,)``.
 
     Attributes

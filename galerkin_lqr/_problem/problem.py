@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import read_only
+from .._functions.pickling import Picklable
 from .._functions.user import in_own_precision
 from .._system.system import System
 from .actuators import AnyActuator
@@ -23,17 +24,17 @@ ReadingFunction = Callable[[Any], Any]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
+class Problem(Picklable):
     """A linear transport process and its cost, on ``0 < x < length``::
 
         y_t + speed(x) y_x = coupling(x) y + actuators + disturbances + links
         running cost = integral y' Q y + double integral y(x1)' Q_kernel y(x2)
                        + v' Q_targets v + u' R u
 
-    It is immutable and checked when it is made; `dataclasses.replace` gives a changed copy.
-    Functions of x are called with one float at a time. A *reading* is a linear function of `s`,
-    which offers ``s.name(x)`` and ``s.name.integral(start, end, weight)`` for a component, and
-    ``s.name`` for a lumped state, a control or a disturbance.
+    It is immutable and checked when it is made; `dataclasses.replace` gives a changed copy. It
+    pickles, lambdas included. Functions of x are called with one float at a time. A *reading* is a
+    linear function of `s`, which offers ``s.name(x)`` and ``s.name.integral(start, end, weight)``
+    for a component, and ``s.name`` for a lumped state, a control or a disturbance.
 
     Parameters
     ----------
@@ -111,6 +112,7 @@ class Problem:
     disturbances: Sequence[Disturbance] = ()
     sensors: Sequence[Sensor] = ()
     _systems: tuple[System, System] = field(init=False)
+    _needs_functions = False
 
     def __post_init__(self) -> None:
         def settle(name: str, value: object) -> None:
