@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from .._base.errors import ProblemError
 from .._base.files import as_path, replacing
 from .._base.progress import progress
-from .._plots.canvas import is_default
+from .._plots.canvas import setting
 
 _DPI = 150  # unless the user's settings give one
 
@@ -37,7 +37,7 @@ class Output:
             file.write(content)
 
     def figure(self, name: str, figure: Figure) -> None:
-        dpi = _DPI if is_default("savefig.dpi") and is_default("figure.dpi") else None
+        dpi = setting("savefig.dpi", setting("figure.dpi", _DPI))
         with progress(f"Saving {name}"), replacing(self.path(f"{name}.{self._format}")) as file:
             figure.savefig(file, format=self._format, dpi=dpi)
         plt.close(figure)

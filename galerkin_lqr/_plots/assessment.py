@@ -8,11 +8,13 @@ from matplotlib.figure import Figure
 from .._assess.findings import Findings
 from .._base.arrays import Array
 from .._pde.margins import Margins
-from .canvas import new_figure, panels
+from .canvas import new_figure, panels, setting
 from .spectrum import draw_poles
 
 _FAINT = 1e-3  # A locus that stays under this share of the largest tells nothing about the margins.
 _LEAD = 45  # degrees, at which the phase wraps
+#: A phase that turns by over so many degrees within this share of the axis is a thicket of lines.
+_DENSE_TURNING, _WINDOW = 540, 0.06
 _BELOW, _ABOVE = 30, 10  # how far the view reaches past the frequencies that matter
 
 
@@ -28,23 +30,32 @@ def assessment(findings: Findings, axes: Any) -> Figure:
     shown = _view(findings)
     omega, loci = margins.omega[shown], margins.loci[shown]
     peaks = np.nanmax(np.abs(loci), axis=0)
-    for locus in loci.T[peaks >= _FAINT * min(peaks.max(), 1)]:
+    faint = _FAINT * min(peaks.max(), 1)
+    drawn = loci.T[peaks >= faint]
+    dense = _turns_too_fast(omega, drawn)
+    if dense.any():
+        label = "phase turns too fast to draw"
+        phase.axvspan(*omega[dense][[0, -1]], color="0.5", alpha=0.25, linewidth=0, label=label)
+    for locus in drawn:
         size.plot(omega, np.abs(locus), color="C0", linewidth=1)
-        degrees = _degrees(locus)
+        degrees = np.where(dense, np.nan, _degrees(locus))
         wraps = np.flatnonzero(np.abs(np.diff(degrees)) > 180) + 1
         broken = (np.insert(values, wraps, np.nan) for values in (omega, degrees))
         phase.plot(*broken, color="C0", linewidth=1)
-    size.axhline(1, color="k", linewidth=0.6)
-    phase.axhline(-180, color="k", linewidth=0.6)
-    size.set(xscale="log", yscale="log", ylabel="size", xlim=omega[[0, -1]])
-    size.set_ylim(bottom=max(size.get_ylim()[0], _FAINT * min(peaks.max(), 1)) or None)
-    size.set_title("loop gain" + (", by its eigenvalues" if loci.shape[1] > 1 else ""))
-    phase.set(
-        xscale="log", xlim=omega[[0, -1]], ylim=(_LEAD - 360, _LEAD), yticks=range(-270, 1, 90)
-    )
+    for ax, critical in ((size, 1), (phase, -180)):
+        ax.axhline(critical, color=setting("text.color", "k"), linewidth=0.6)
+        ax.set(xscale="log", xlim=omega[[0, -1]])
+    size.set(yscale="log", ylabel="size")
+    size.set_ylim(bottom=max(size.get_ylim()[0], faint) or None)
+    which = "its" if len(drawn) == len(peaks) else f"the largest {len(drawn)} of {len(peaks)}"
+    size.set_title("loop gain" + (f", by {which} eigenvalues" if len(peaks) > 1 else ""))
+    phase.set(ylim=(_LEAD - 360, _LEAD), yticks=range(-270, 1, 90))
     phase.set(xlabel="frequency (rad per unit of time)", ylabel="phase (degrees)")
     if findings.verdict.stable:
         _mark_margins(size, phase, margins, findings.verdict.fragile)
+    for ax in (size, phase):
+        if ax.get_legend_handles_labels()[1]:
+            ax.legend(loc="lower left", fontsize=setting("legend.fontsize", "small"))
     draw_poles(poles, findings.poles, np.zeros(0), findings.verdict)
     return figure
 
@@ -52,6 +63,16 @@ def assessment(findings: Findings, axes: Any) -> Figure:
 def _degrees(values: Array) -> Array:
     """With the critical −180 near the middle, and 0 clear of the wrap."""
     return np.asarray((np.degrees(np.angle(values)) - _LEAD) % -360 + _LEAD)
+
+
+def _turns_too_fast(omega: Array, loci: Array) -> Array:
+    """The band of frequencies in which a delay, or a row of resonances, winds some locus up."""
+    place = np.log(omega / omega[0]) / np.log(omega[-1] / omega[0])
+    starts = np.zeros(len(omega), bool)
+    for turned in np.degrees(np.unwrap(np.nan_to_num(np.angle(loci)))):
+        starts |= np.abs(np.interp(place + _WINDOW, place, turned) - turned) > _DENSE_TURNING
+    first, last = place[starts].min(initial=np.inf), place[starts].max(initial=0)
+    return np.asarray((place > first + _WINDOW / 2) & (place <= last + 2 * _WINDOW))
 
 
 def _view(findings: Findings) -> Array:
@@ -80,6 +101,3 @@ def _mark_margins(size: Any, phase: Any, margins: Margins, is_fragile: bool) -> 
         side = np.sign(_degrees(there[np.abs(there + 1).argmin()]) + 180)
         label = f"phase margin {margins.phase:.3g}°, delay margin {margins.delay:.3g}"
         phase.plot([at] * 2, [-180, -180 + side * margins.phase], "C3", label=label, **style)
-    for ax in (size, phase):
-        if ax.get_legend_handles_labels()[1]:
-            ax.legend(loc="lower left", fontsize="small", framealpha=0.9)

@@ -4,44 +4,46 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from .._base.arrays import Array
 from .._pde.stability import Verdict
 from .._solution.solution import Solution, verdict_of
-from .canvas import panels
+from .canvas import panels, setting, text_scale
 
-_PLAIN = (0.1, 1e4)  # the sizes of an axis whose ticks have no power of ten
+_UNDER_THE_LABEL = 0.45  # inches from a panel down to its legend, for text of the default size
 
 
 def spectrum(solution: Solution, axes: Any) -> Figure:
     """The right-hand end of the closed loop's spectrum."""
     figure, ((ax,),) = panels(axes, 1, 1, (5.6, 3.8))
     values, poles = solution.eigenvalues, solution.poles()
-    draw_poles(ax, poles, values[~np.isin(values, poles)], verdict_of(solution))
-    ax.set_title(f"{solution.method}: {ax.get_title()}")
+    draw_poles(ax, poles, values[~np.isin(values, poles)], verdict_of(solution), solution.method)
     return figure
 
 
-def draw_poles(ax: Any, poles: Array, mesh: Array, verdict: Verdict) -> None:
+def draw_poles(ax: Any, poles: Array, mesh: Array, verdict: Verdict, method: Any = None) -> None:
     """The PDE's poles, among the eigenvalues of a `mesh` if there is one, under the verdict."""
+    ink = setting("text.color", "k")
     if mesh.size:
         ax.plot(mesh.real, mesh.imag, ".", color="0.6", label="eigenvalues of the mesh")
     label = "poles of the PDE" if poles.size else "no poles of the PDE"
     ax.plot(poles.real, poles.imag, "x", color="C3", label=label)
     if (growing := poles[poles.real >= 0]).size:
-        ring = {"color": "k", "fillstyle": "none", "markersize": 11}
-        ax.plot(growing.real, growing.imag, "o", label="unstable", **ring)
-    ax.axvline(0, color="k", linewidth=0.6)
+        ax.plot(growing.real, growing.imag, "o", label="unstable", color=ink, mfc="none", ms=11)
+    ax.axvline(0, color=ink, linewidth=0.6)
     left, right, height = _view(poles, mesh)
     ax.set(xlim=(left, right), ylim=(-height, height))
-    # Mathematics is slow to set, and only a power of ten needs it.
-    is_plain = all(_PLAIN[0] <= size < _PLAIN[1] for size in (max(-left, right), height))
-    ax.ticklabel_format(scilimits=(-2, 4), useMathText=not is_plain)
+    ax.ticklabel_format(scilimits=setting("axes.formatter.limits", (-2, 4)))
+    ax.locator_params(axis="x", nbins=5)
     word = "stable" if verdict.stable else "UNSTABLE"
     if verdict.stable and np.isfinite(verdict.checked_to):
         word = "not fully checked"
-    ax.set(xlabel="real part", ylabel="imaginary part", title=f"closed loop {word} on the PDE")
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, frameon=False)
+    title = (f"{method}\n" if method else "") + f"closed loop {word} on the PDE"
+    ax.set(xlabel="real part", ylabel="imaginary part", title=title)
+    down = ScaledTranslation(0, -_UNDER_THE_LABEL * text_scale(), ax.figure.dpi_scale_trans)
+    anchor = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes + down}
+    ax.legend(loc="upper center", ncols=2, frameon=False, **anchor)
 
 
 def _view(poles: Array, mesh: Array) -> tuple[float, float, float]:

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from .._discretization.methods import at_resolution
 from .._study.report import COLUMNS, Level, Study
@@ -18,17 +17,8 @@ _TITLES = {
     "residual": "PDE residual",
 }
 _ROWS = {"dofs": "unknowns", "seconds": "seconds"}
+_NOTE_LINE = 0.12  # the share of a panel's height that is added for each further line of a note
 _FLOOR = 1e-16  # An error of exactly zero is drawn at round-off, as a log axis has no place for it.
-#: Over a larger ratio of its limits, an axis has labels enough and its minor ticks run together.
-_WIDEST_WITH_MINOR_TICKS = 1e3
-
-
-class _InView(LogLocator):
-    """Matplotlib builds, at a millisecond each, the ticks of a decade beyond either end too."""
-
-    def tick_values(self, vmin: float, vmax: float) -> Any:
-        ticks = np.asarray(super().tick_values(vmin, vmax))
-        return ticks[(min(vmin, vmax) <= ticks) & (ticks <= max(vmin, vmax))]
 
 
 def convergence(study: Study, axes: Any) -> Figure:
@@ -49,14 +39,14 @@ def convergence(study: Study, axes: Any) -> Figure:
         if lost := [name for name, levels in series.items() if key in levels[0].diverging]:
             note = "\n".join(["does not converge:", *lost])
             top.text(0.03, 0.03, note, transform=top.transAxes, fontsize="x-small", va="bottom")
+            low, high = top.get_ylim()
+            top.set_ylim(bottom=low * (low / high) ** (_NOTE_LINE * (len(lost) - 1)))
     handles = [
         Line2D([], [], marker="o", color=colour, label=name) for name, colour in palette.items()
     ]
     if any(level.limited for level in study.levels):
         label = "at the reference's accuracy"
-        handles.append(
-            Line2D([], [], marker="o", linestyle="", color="k", markerfacecolor="w", label=label)
-        )
+        handles.append(Line2D([], [], marker="o", ls="", color="0.5", mfc="none", label=label))
     if axes is None:
         columns = min(len(handles), 4) or 1
         figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False)
@@ -81,15 +71,12 @@ def _curve(ax: Any, levels: list[Level], attribute: str, key: str, colour: Any) 
     y = [max(level.errors[key], _FLOOR) for level in shown]
     ax.plot(x, y, "o-", color=colour, markersize=4)
     if hollow := [j for j, level in enumerate(shown) if key in level.limited]:
-        ax.plot(x, y, "o", color=colour, markersize=4, markerfacecolor="w", markevery=hollow)
+        ax.plot(x, y, "o", color=colour, markersize=4, mfc=ax.get_facecolor(), markevery=hollow)
 
 
 def _set_ticks(ax: Any) -> None:
-    for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
-        is_wide = high / low > _WIDEST_WITH_MINOR_TICKS
-        axis.set_minor_locator(NullLocator() if is_wide else _InView(subs="auto"))
     low, high = ax.get_xlim()
-    ax.xaxis.set_major_locator(_InView(subs=_ticks_per_decade(high / low)))
+    ax.xaxis.set_major_locator(LogLocator(subs=_ticks_per_decade(high / low)))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.grid(alpha=0.3)
