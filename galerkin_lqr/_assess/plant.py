@@ -26,9 +26,10 @@ _AT_A_POLE = 10  # what falls by this factor over a marginal distance is infinit
 def poles(problem: Problem) -> Array:
     """The poles of the open loop, rightmost first. They are the PDE's own, and no mesh's.
 
-    The list has every unstable pole and the lowest few others, each as often as it counts. Where
-    infinitely many are unstable, it has the lowest of them. A plant that empties in finite time
-    has none.
+    The list has every unstable pole and the lowest few others, each as often as it counts. The
+    argument principle shows that none is missing to the right of the last, or an `AccuracyWarning`
+    says what may be. Where a chain of infinitely many lies to the right of the last, the list has
+    the lowest of them. A plant that empties in finite time has none.
 
     Parameters
     ----------

@@ -3,6 +3,8 @@
 Write the loop as its short-wave limit plus a remainder. Where the remainder, amplified by that
 limit at its worst phase, has a spectral radius below 1, it cannot make the loop singular. The
 remainder falls like 1 / frequency, and is probed in each octave.
+
+The same holds for a line left of the imaginary axis, and the poles to the right of that line.
 """
 
 import numpy as np
@@ -23,9 +25,9 @@ _SAMPLES = 4  # of a density for each coefficient, in the search for its stronge
 
 
 class Band:
-    def __init__(self, transfer: Transfer, short: ShortWaves) -> None:
+    def __init__(self, transfer: Transfer, short: ShortWaves, line: float = 0.0) -> None:
         system = transfer.system
-        self.transfer, self.short = transfer, short
+        self.transfer, self.short, self.line = transfer, short.along(line), line
         self.lowest = 1 / system.crossing_time
         modes = np.linalg.eigvals(system.rates.lumped)
         #: A remainder can peak narrowly where a lumped state rings, or where a density does.
@@ -33,7 +35,7 @@ class Band:
         coupling = np.linalg.eigvals(system.E(system.E.space.nodes()[0]))
         rates = np.concatenate([modes, coupling.ravel()])
         #: Parts that grow by themselves have poles that the imaginary axis shows only faintly.
-        self.floor = max(self.lowest, 2 * np.abs(rates[rates.real >= 0]).max(initial=0))
+        self.floor = max(self.lowest, 2 * np.abs(rates[rates.real >= line]).max(initial=0))
         self.fastest = max(self.lowest, *np.abs(rates), *self.suspects)
         self.remainders = np.zeros((0, transfer.size, transfer.size))
         self._probe(int(np.log2(_BEYOND * self.fastest / self.lowest)) + 1)
@@ -43,10 +45,11 @@ class Band:
         transfer, columns = self.transfer, np.ones(self.transfer.size)
         columns[transfer.controls] = gain
         amplified = np.eye(transfer.size)
-        amplified[self._short_block] = self.short.amplification(gain, delayed)
+        amplified[self.short.block] = self.short.amplification(gain, delayed)
 
         def is_safe(octave: int) -> bool:
-            worst = amplified @ self.remainders[octave:].max(axis=0) * columns
+            with np.errstate(all="ignore"):
+                worst = amplified @ self.remainders[octave:].max(axis=0) * columns
             return bool(np.isfinite(worst).all() and np.abs(np.linalg.eigvals(worst)).max() < _SAFE)
 
         while not is_safe(len(self.remainders) - 2):
@@ -59,11 +62,6 @@ class Band:
             middle = (safe + unsafe) // 2
             unsafe, safe = (unsafe, middle) if is_safe(middle) else (middle, safe)
         return float(max(self.floor, self.lowest * 2.0 ** (safe + 1)))
-
-    @property
-    def _short_block(self) -> tuple[Array, ...]:
-        numbers, transfer = np.arange(self.transfer.size), self.transfer
-        return np.ix_(*[np.append(numbers[transfer.waves], numbers[transfer.controls])] * 2)
 
     def _probe(self, octaves: int) -> None:
         known, numbers = len(self.remainders), np.arange(octaves * _PROBES)
@@ -78,18 +76,19 @@ class Band:
                 np.maximum(found[number], remainder, out=found[number])
             return s
 
-        self.transfer.in_batches(gather, 1j * self.lowest * 2**places)
+        self.transfer.in_batches(gather, self.line + 1j * self.lowest * 2**places)
         self.remainders = np.concatenate([self.remainders, found])
 
     def _remainder(self, s: Array) -> Array:
-        transfer, system = self.transfer, self.transfer.system
-        equations, lumped = transfer.equations(s, transfer.readings(s)[0]), transfer.lumped
+        transfer, short, lumped = self.transfer, self.short, self.transfer.lumped
+        equations, log = transfer.loop_equations(s)
         equations[:, lumped] = solved(equations[:, lumped, lumped], equations[:, lumped])
-        times = np.zeros(len(self.short.matrix))
-        times[: self.short.count] = system.travel_times.ravel()[system.layout.moving]
         remainder = np.eye(transfer.size) - equations
-        rows, columns = self._short_block
-        remainder[:, rows, columns] -= self.short.matrix * np.exp(-s[:, None, None] * times)
+        rows, columns = short.block
+        phases = s.imag[:, None, None] * short.delays
+        remainder[:, rows, columns] -= short.matrix * np.exp(-1j * phases)
+        if self.line:  # Opposed waves that are coupled have poles of their own, even with no loop.
+            remainder[~(np.abs(np.expm1(log)) < _SAFE)] = np.inf
         return np.abs(remainder)
 
 

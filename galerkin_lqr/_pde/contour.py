@@ -24,6 +24,11 @@ class Trace(NamedTuple):
     is_resolved: bool
 
     @property
+    def is_smooth(self) -> bool:
+        """Resolved, and with no jump left either, as round-off or a zero on the path makes."""
+        return self.is_resolved and bool(np.abs(changes(self.logs)).max() < 2 * _STEP)
+
+    @property
     def half_turns(self) -> int:
         """Counterclockwise, between two points at which the function is real."""
         return round(changes(self.logs).imag.sum() / np.pi)

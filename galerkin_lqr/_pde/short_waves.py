@@ -5,6 +5,7 @@ segment gets its worst phase, and the loop must still shrink what goes round it.
 stability of Hale and Verduyn Lunel, "Introduction to Functional Differential Equations", 1993.
 """
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -12,13 +13,18 @@ from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
 from .._base.arrays import Array
-from .._delta.loops import crossing
+from .._delta.loops import crossing, stops
+from .._functions.space import Space
+from .._system.system import System
+from .modes import DEGREE
 from .transfer import Transfer
 
 #: A loop that returns all but this share of a wave loses nothing, to the accuracy of its data.
 _LOSSLESS = 1e-9
 _TRIALS, _CLIMBERS, _STEPS = 96, 6, 40  # random phases; the best, that go uphill; and how far
 _LARGE = 24  # channels, above which the trials are cut down in proportion
+_FADED = 1e-10  # Below this share of a wave, `crossing` gives little but its own error.
+_LARGEST_EXPONENT = 600  # that is safely within floating point
 _FLAT = 1e-5  # a step in radians that no longer changes the radius
 
 
@@ -26,16 +32,27 @@ class ShortWaves:
     def __init__(self, transfer: Transfer) -> None:
         system, layout = transfer.system, transfer.system.layout
         moving, units, m = layout.moving, transfer.units[transfer.waves], system.m * transfer.closed
-        across = block_diag(*(crossing(system, k) for k in range(system.segments)))
+        across = block_diag(*(_crossing(system, k) for k in range(system.segments)))
         feedback = transfer.outputs[:m]
         on_waves = np.vstack([system.Gamma[moving] * units[:, None], -feedback.leaving])
         on_controls = np.vstack([system.H[moving] * units[:, None], -feedback.inputs])
         #: From the entering waves and the controls to the same again, but for the phases.
         self.matrix = np.hstack([on_waves @ across[:, moving] / units, on_controls[:, :m]])
+        numbers = np.arange(transfer.size)
+        #: Where that matrix lies among the unknowns of `transfer`.
+        self.block = np.ix_(*[np.append(numbers[transfer.waves], numbers[transfer.controls])] * 2)
+        self.matrix *= transfer.on_loop[self.block]
+        self.delays = np.append(system.travel_times.ravel()[moving], np.zeros(m))
         leaders = system.same_speed.argmax(axis=2) + layout.n * np.arange(system.segments)[:, None]
         self.count = int(moving.sum())
         #: Equal for the columns that share a phase. All controls share one.
         self.bundles = np.append(leaders.ravel()[moving], np.full(m, layout.channels))
+
+    def along(self, line: float) -> "ShortWaves":
+        """The same for Re s = `line`: these decay if no chain of poles lies right of that."""
+        shifted = copy(self)
+        shifted.matrix = self.matrix * np.exp(np.minimum(-line * self.delays, _LARGEST_EXPONENT))
+        return shifted
 
     def decay(self, gain: float = 1.0) -> bool:
         """Whether they die out, with the controls multiplied by `gain`."""
@@ -67,6 +84,17 @@ class ShortWaves:
         own = np.eye(len(matrix) - self.count) - gain * matrix[controls, controls]
         taps = np.linalg.solve(own, matrix[controls, waves])
         return np.asarray(matrix[waves, waves] + gain * matrix[waves, controls] @ taps)
+
+
+def _crossing(system: System, k: int) -> Array:
+    """`crossing`, with a closed form for the waves that fade below its tolerance."""
+    matrix = crossing(system, k)
+    faded = np.flatnonzero((np.abs(matrix.diagonal()) < _FADED) & ~system.layout.standing)
+    if faded.size:
+        x, weights = Space.uniform(stops(system, k), DEGREE).nodes()
+        rates = system.E[faded, faded](x) / np.abs(system.speed[faded](x))
+        matrix[faded, faded] = np.exp(weights @ rates).clip(max=_FADED)
+    return matrix
 
 
 def _loops(matrix: Array) -> list[Array]:

@@ -7,7 +7,9 @@ from .._base.errors import warn
 from .._discretization.methods import Legendre, basis_of
 from .._discretization.projection import Projection
 from . import roots
-from .contour import frequencies, octaves
+from .boxes import Box, Search
+from .completeness import without_gaps
+from .contour import frequencies
 from .stability import Loop
 from .transfer import Transfer
 
@@ -15,21 +17,23 @@ _DOFS, _DEGREES = 240, (6, 40)  # what the model that proposes poles aims at, an
 _MOST_DOFS = 2500  # Beyond this the degree gives way, since eigenvalues take the cube of it.
 _COARSER = 0.75  # the second model's degree, as a share of the first's
 _STAYS_PUT = 3e-3  # the share of its size by which a proposal may differ between the two
-_LOWEST = (
-    24  # proposals that are kept for being near the origin, besides repeated and unstable ones
-)
+_LOWEST = 24  # proposals that are kept for being near the origin, besides the rightmost
 _GATHERED = 2e-3  # Within this share of a standing rate, the poles are too dense to tell apart.
 _NEAR_AXIS = 12  # resonances of a stable loop that are followed to their poles
 _SCAN = 400  # steps along the axis, where infinitely many poles are unstable
-_ROUNDS = 6  # of the search for unstable poles that are still missing
 
 
 def poles(loop: Loop) -> Array:
     """Every unstable pole, the lowest few and the least damped, rightmost first."""
-    function, rate = loop.transfer.log_characteristic, loop.rate
-    found = roots.confirmed(function, proposals(loop), rate, loop.gathering)
-    if loop.transfer.closed or not loop.verdict.stable:
-        found = completed(loop, found)
+    transfer, function, rate = loop.transfer, loop.transfer.log_characteristic, loop.rate
+    loop.refuse_too_large()
+    if transfer.has_delays or transfer.closed:
+        lowest = roots.confirmed(function, proposals(loop), rate, loop.gathering)
+        found = without_gaps(loop, completed(loop, lowest), lowest)
+    else:  # The poles are those of the lumped states. Only multiple ones need the polish.
+        plain = np.linalg.eigvals(loop.system.rates.lumped).astype(complex)
+        found = roots.confirmed(function, plain, rate, loop.gathering[:0])
+        found = completed(loop, found if len(found) == len(plain) else plain)
     return roots.rightmost_first(found, rate)
 
 
@@ -42,14 +46,10 @@ def completed(loop: Loop, found: Array) -> Array:
     if verdict.cause == "standing part":
         return np.append(found, loop.gathering[loop.gathering.real == loop.gathering.real.max()])
 
-    def add(starts: Array, known: Array, stable_too: bool) -> Array:
-        new = roots.others(roots.searched(function, starts, loop.step, known), found, rate)
-        new = new[_is_apart(loop, new) & (new.real >= (-rate if stable_too else loop.edge))]
-        more = roots.confirmed(function, new, rate, np.append(loop.gathering, found))
-        return np.append(found, roots.others(more, found, rate))
-
-    def missing() -> float:
-        return verdict.unstable - (found.real >= loop.edge).sum()
+    def with_those_from(starts: Array, leftmost: float) -> Array:
+        new = roots.searched(function, starts, loop.step, found[:0])
+        new = new[_is_apart(loop, new) & (new.real >= leftmost)]
+        return np.append(found, roots.confirmed(function, new, rate, loop.gathering, found))
 
     if verdict.cause:
         if (found.real >= loop.edge).any():
@@ -57,23 +57,16 @@ def completed(loop: Loop, found: Array) -> Array:
         # The gain may hold down the lower resonances, so the scan goes on past its band.
         top = max(_SCAN * loop.step, 2 * loop.band.fastest)
         line = 1j * frequencies(loop.step / 2, loop.step, top, 4 * _SCAN)
-        return add(roots.dips(line, function(line), _SCAN), found[:0], False)
-    trace = loop.counted[0]
-    on_axis = trace.points.real == loop.edge
-    if loop.transfer.closed or missing():
-        most = _NEAR_AXIS + 2 * int(verdict.unstable)
-        starts = roots.dips(trace.points[on_axis], trace.logs[on_axis], most)
-        found = add(starts, found[:0], loop.transfer.closed)
-    top = trace.points.imag.max()
-    for attempt in range(_ROUNDS):
-        if missing() <= 0:
-            return found
-        heights = np.linspace(0, top, _LOWEST * 2**attempt)
-        depths = np.random.default_rng(attempt).choice(octaves(loop.step / 4, top), len(heights))
-        starts = np.append(octaves(loop.step / 4, top), depths + 1j * heights)
-        found = add(starts, found[found.real >= loop.edge], False)
-    if missing() > 0:
-        warn(f"{missing():g} of the {verdict.unstable:g} unstable poles could not be located.")
+        return with_those_from(roots.dips(line, function(line), _SCAN), loop.edge)
+    trace, count = loop.counted[0], int(verdict.unstable)
+    if loop.transfer.closed or (found.real >= loop.edge).sum() < count:
+        on_axis = trace.points.real == loop.edge
+        starts = roots.dips(trace.points[on_axis], trace.logs[on_axis], _NEAR_AXIS + 2 * count)
+        found = with_those_from(starts, -rate if loop.transfer.closed else loop.edge)
+    box = Box(loop.edge, trace.points.real.max(), 0.0, trace.points.imag.max())
+    found = Search(loop).located(box, count, found)
+    if (missing := count - (found.real >= loop.edge).sum()) > 0:
+        warn(f"{missing} of the {count} unstable poles could not be located.")
     return found
 
 
@@ -97,13 +90,7 @@ def proposals(loop: Loop) -> Array:
 
 def _is_apart(loop: Loop, s: Array) -> Array:
     """Whether each s is clear of the standing rates, which fill a curve if they vary along x."""
-    rates = loop.gathering
-    if not rates.size:
-        return np.ones(len(s), bool)
-    gaps = np.abs(rates[:, None] - rates) + np.diag(np.full(len(rates), np.inf))
-    varies = loop.system.E.space.degrees.any() and len(rates) > loop.system.n
-    reach = np.maximum(_GATHERED * np.abs(rates), 2 * gaps.min(axis=1) if varies else 0)
-    return np.asarray((np.abs(s[:, None] - rates) > reach).all(axis=1))
+    return np.asarray((np.abs(s[:, None] - loop.gathering) > loop.gathered(_GATHERED)).all(axis=1))
 
 
 def model_eigenvalues(transfer: Transfer, degree: int) -> Array:

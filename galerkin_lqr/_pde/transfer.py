@@ -9,6 +9,8 @@ from collections.abc import Callable
 from functools import cached_property, reduce
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._base.arrays import Array
 from .._functions.piecewise import Piecewise, side_by_side
@@ -76,12 +78,21 @@ class Transfer:
         np.einsum("sii->si", matrix)[...] += own
         return matrix
 
+    def loop_equations(self, s: Array) -> tuple[Array, Array]:
+        """`equations` with only the entries that lie on a loop; and the log of their denominator.
+
+        The others do not change the determinant, but far to the left they would overflow it.
+        """
+        readings, log = self.readings(s)
+        looped = np.where(self.on_loop, readings[:, : self.size, : self.size], 0)
+        return self.equations(s, looped), log
+
     def log_characteristic(self, s: Array) -> Array:
         """The log of the function whose zeros are the poles. Its phase is known up to 2π."""
 
         def batch(s: Array) -> Array:
-            readings, log = self.readings(s)
-            return np.asarray(log + log_determinant(self.equations(s, readings)))
+            equations, log = self.loop_equations(s)
+            return np.asarray(log + log_determinant(equations))
 
         return self.in_batches(batch, s)
 
@@ -123,31 +134,77 @@ class Transfer:
         return 3.0 * self.size**3 + moments + sum(cell.work for cell in cells)
 
     @cached_property
+    def on_loop(self) -> Array:
+        """Whether unknown j acts on the equation of unknown i, and i acts back on j."""
+        labels, size = self._strong_components, self.size
+        is_alone = (np.bincount(labels)[labels[:size]] == 1) & (self._direct.diagonal()[:size] == 0)
+        return np.asarray((labels[:size, None] == labels[:size]) & ~is_alone)
+
+    @cached_property
+    def has_delays(self) -> bool:
+        """Whether a loop runs through the domain. If none does, the determinant is a polynomial."""
+        layout, labels = self.system.layout, self._strong_components
+        unknowns, channels = labels[: self.size], labels[self.size :]
+        signs = np.tile(layout.signs, self.system.segments)
+        echoes = np.isin(channels[signs > 0], channels[signs < 0])
+        return bool(echoes.any() or np.isin(channels, unknowns).any())
+
+    @cached_property
+    def _strong_components(self) -> Array:
+        """Labels for the unknowns and then the channels; equal where each acts on the other."""
+        size, count = self.size, self.size + self.system.layout.channels
+        acts = np.zeros((count, count), bool)
+        acts[:size, :size] = self._direct[:size, :size] != 0
+        reads = (self._entering != 0) | (self._leaving != 0)
+        for segment in self._segments:
+            medium, own, n = segment.medium, size + segment.channels, segment.medium.moving
+            reads[segment.integrals[:, None], segment.channels] |= _pattern(medium.density)
+            acts[own[:, None], own] = _pattern(medium.coupling)
+            drives = np.hstack([np.eye(len(own), n, dtype=bool), _pattern(medium.forcing)])
+            is_unknown = segment.columns < size
+            acts[own[:, None], segment.columns[is_unknown]] = drives[:, is_unknown]
+        acts[:size, size:] = reads[:size]
+        return np.asarray(connected_components(sparse.csr_array(acts), connection="strong")[1])
+
+    @cached_property
     def _segments(self) -> list["_Segment"]:
-        return [_Segment(self, k) for k in range(self.system.segments)]
+        standing = self.system.layout.standing
+        groups = np.zeros(len(standing), int)
+        if (~standing).sum() > FEW:
+            # The pipes of a network meet only at their ends, and are far cheaper one by one.
+            groups = connected_components(_pattern(self.system.E))[1]
+            groups[~np.isin(groups, groups[~standing])] = groups[~standing][0]
+        numbers = range(self.system.segments)
+        return [_Segment(self, k, groups == group) for k in numbers for group in np.unique(groups)]
+
+
+def _pattern(f: Piecewise) -> Array:
+    """Which entries are not zero everywhere."""
+    return np.asarray(f.coefficients.any(axis=0))
 
 
 class _Segment:
-    """The cells of one segment, and where their inputs and outputs belong in a `Transfer`."""
+    """The cells of one segment for some `waves`, and where they belong in a `Transfer`."""
 
-    def __init__(self, whole: Transfer, k: int) -> None:
+    def __init__(self, whole: Transfer, k: int, waves: Array) -> None:
         system, layout = whole.system, whole.system.layout
         self.span = start, end = system.edges[k], system.edges[k + 1]
         order = np.concatenate([np.flatnonzero(layout.signs == sign) for sign in (1, -1, 0)])
-        moving, scales = int((~layout.standing).sum()), system.scales[order]
+        order = order[waves[order]]
+        moving, scales = int((~layout.standing[order]).sum()), system.scales[order]
         leaders = system.same_speed[k].argmax(axis=1)[order[:moving]]
         bundles = [np.flatnonzero(leaders == leader) for leader in np.unique(leaders)]
-        density, forcing = self._cut_out(whole.density), self._cut_out(whole.forcing)
+        density = self._cut_out(whole.density[:, order])
+        forcing = self._cut_out(whole.forcing)[order]
         integrals = np.flatnonzero(density.coefficients.any(axis=(0, 2)))
         pushes = np.flatnonzero(forcing.coefficients.any(axis=(0, 1)))
+        ratios = scales[:, None] / scales
         self.medium = Medium(
             speed=system.speed[order],
-            coupling=self._cut_out(system.E)[order[:, None], order].scaled(
-                scales[:, None] / scales
-            ),
-            forcing=forcing[order[:, None], pushes].scaled(scales[:, None]),
-            density=density[integrals[:, None], order].scaled(1 / scales),
-            forward=int((layout.signs > 0).sum()),
+            coupling=self._cut_out(system.E[order[:, None], order]).scaled(ratios),
+            forcing=forcing[:, pushes].scaled(scales[:, None]),
+            density=density[integrals].scaled(1 / scales),
+            forward=int((layout.signs[order] > 0).sum()),
             moving=moving,
             bundles=bundles,
             halvings=whole.halvings,
@@ -157,7 +214,7 @@ class _Segment:
         edges = edges[(start <= edges) & (edges <= end)]
         self.cells = [Cell(self.medium, *span) for span in zip(edges[:-1], edges[1:], strict=True)]
 
-        channels = k * layout.n + order
+        self.channels = channels = k * layout.n + order
         unknowns = (np.cumsum(layout.moving) - 1)[channels[:moving]]
         self.columns = np.concatenate([unknowns, whole.links.start + pushes])
         self.column_scales = np.concatenate([scales[:moving], np.ones(len(pushes))])
