@@ -36,18 +36,27 @@ def closed_loop_poles(design: Design, verdict: Verdict, max_dofs: int | None) ->
 
 
 def _settled(design: Design, max_dofs: int | None) -> Array:
-    """Which of the eigenvalues come back on another Legendre model.
+    """Which of the eigenvalues come back on another Legendre model."""
+    method = _other_method(design, max_dofs or max(MAX_DOFS, design.dofs))
+    if isinstance(design.method, Legendre):
+        return _come_back(design, method, _SETTLED)
+    keep = _come_back(design, method, _SETTLED_AT_LOW_ORDER)
+    if keep.any() and method.degree > 1:  # So wide a tolerance is met by chance, but hardly twice.
+        keep &= _come_back(design, Legendre(method.degree - 1), _SETTLED_AT_LOW_ORDER)
+    return keep
+
+
+def _come_back(design: Design, method: Legendre, tolerance: float) -> Array:
+    """Whether each eigenvalue is one of `method`'s too.
 
     A move is measured against the distance to the next eigenvalue, since far from the origin the
     mesh's eigenvalues lie so close together that some would match by chance.
     """
     system, ours = design.system, design.eigenvalues
-    method = _other_method(design, max_dofs or max(MAX_DOFS, design.dofs))
     if isinstance(design.method, Legendre) and design.method.subtract_delta:
         others = replace(design, method=method).eigenvalues  # the same gain, on the other model
     else:
         others = solve_level(system, delta_weight(system), method, near=design).eigenvalues
-    tolerance = _SETTLED if isinstance(design.method, Legendre) else _SETTLED_AT_LOW_ORDER
     keep = np.zeros(len(ours), bool)
     for j, value in enumerate(ours):
         match = others[np.abs(others - value).argmin()]
