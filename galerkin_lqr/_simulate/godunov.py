@@ -54,7 +54,7 @@ class Godunov:
     def follow(self, in_cells: Waves, on_faces: Waves) -> None:
         pass
 
-    def __call__(self, z: Array, sides: Array, waves: Waves, values: Values) -> Array:
+    def __call__(self, z: Array, sides: Array, faded: Array, waves: Waves, values: Values) -> Array:
         equations, first = self._equations, self._cells.first
         # What arrives at each junction but the outlet, and what is pushed in there.
         entering = values.array[equations.terms.left[0]]
@@ -64,11 +64,12 @@ class Godunov:
         for face, arriving, sources in zip(first, before, self._points, strict=True):
             pushes[face] = equations.push(sources, self._faces[face], arriving, amplitudes, values)
 
-        starts = self._passed_to(before, pushes[first], z[first], waves.speeds[first])
+        own = z[first] - faded[first] * self._cells.steady_offsets[0, first]
+        starts = self._passed_to(before, pushes[first], own, waves.speeds[first])
         if equations.passes(0):
             starts[0] = sides[0]
-        left, right = self._cells.faces(z, np.vstack([starts, sides[len(first) :]]), waves)
-        left[first] = z[first]  # What a first cell can take in depends on its own state.
+        left, right = self._cells.faces(z, np.vstack([starts, sides[len(first) :]]), faded, waves)
+        left[first] = own  # What a first cell can take in depends on its own state.
         arriving = np.concatenate([entering[None], self._ends + right])
         passed_on = self._passed_on(arriving, self._starts + left, pushes)
         return passed_on[1:] - pushes[1:] - passed_on[:-1]

@@ -88,6 +88,9 @@ class LinearScheme:
     def pace(self, state: Array, outputs: Array) -> float:
         return self._pace
 
+    def watch(self, t: float, state: Array) -> None:
+        """A linear run's error is not estimated."""
+
 
 def _default_cells(system: System, request: Request) -> tuple[int, int]:
     """The fewest, for a long run, and the most. docs/simulation.md has the errors at each."""

@@ -86,7 +86,7 @@ class SampledLoop:
         sensors = outline.signals.sensor_names
         self._law = law = wired_by_name(controller, sensors, outline.controls, "solution")
         self.dt, self._limits = law.dt, limits
-        named = by_name("setpoint", setpoint, law.sensors, "sensor")
+        named = by_name("setpoint", setpoint, outline, "sensor")
         for name in named:
             if name not in law.held:
                 raise ProblemError(

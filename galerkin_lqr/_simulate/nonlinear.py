@@ -1,21 +1,29 @@
 """A plant in finite volumes, as a `Scheme`."""
 
+import math
+
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions.piecewise import Piecewise
 from .._plant.steady import SteadyState
+from .defect import DefectWatch
 from .feedback import Feedback
 from .plant_cells import PlantCells
 from .plant_outline import grid_for, outline_of, steady_speeds
 from .plant_pace import NUDGE, PlantPace
 from .plant_rates import PlantRates
-from .scheme import Breakdown, Law, Request
+from .scheme import Breakdown, Law, Request, most_cells
 
 #: Shorter steps are tried when the conditions cannot be met, up to this many recent failures.
 #: Each success takes this share off their count.
 _PATIENCE, _FORGIVEN = 8, 0.01
+#: The estimated error, as a share of the deviations, that the default cells may make; and that
+#: which cells may make that the user chose.
+_TOLERANCE, _GROSS = 0.02, 0.2
+#: The order at which that error falls while a layer is one or two cells wide, and a margin on it.
+_ORDER, _MARGIN = 1.5, 1.25
 
 
 class PlantScheme:
@@ -38,6 +46,8 @@ class PlantScheme:
         self._cells = cells = PlantCells(steady, grid, outline.signs)
         self._rates = rates = PlantRates(steady, cells, outline.signs)
         self._pace = PlantPace(rates, outline.signs)
+        self._defects = DefectWatch(rates, outline.signs)
+        self._tolerance = _TOLERANCE if request.may_refine else _GROSS
 
         self._feedback = Feedback(request, outline, grid)
         self._at_junction = np.array(
@@ -51,10 +61,34 @@ class PlantScheme:
             lambda u: self._plain_rate(rates.rest, u), NUDGE * steady.sizes[terms.controls]
         )
 
+    def watch(self, t: float, state: Array) -> None:
+        self._defects.look(t, state, self._change, self._pace.speeds, self._pace.growth)
+
     @property
-    def doubt(self) -> str:
-        """A reason not to trust the run so far, or nothing."""
-        return self._pace.shocks.doubt
+    def cells_needed(self) -> int | None:
+        """About how many would have resolved the run so far; None if its own have."""
+        error = self._defects.error()[0]
+        if not error > self._tolerance:
+            return None
+        factor = max(2, _MARGIN * (error / _TOLERANCE) ** (1 / _ORDER))
+        return math.ceil(float(f"{factor * len(self.grid.x):.2g}"))
+
+    def doubt(self, has_stopped: bool) -> str:
+        """The reasons not to trust the run so far, or nothing."""
+        shock = "" if has_stopped else self._pace.shocks.doubt
+        if (needed := self.cells_needed) is None:
+            return shock
+        error, place = self._defects.error()
+        harm = "which may be why it stopped"
+        if not has_stopped:
+            harm = f"so it may be off by {min(error, 1):.0%} of its deviations, or more"
+        advice = f"Give cells={needed}, with a shorter t_end if that takes too long"
+        if needed > most_cells(len(self.outline.components)):
+            advice = "No allowed number of cells would do: slow the fastest reaction, or the upset"
+        return (
+            f"The run's {len(self.grid.x)} cells do not resolve a thin layer near x = {place:.3g}, "
+            f"{harm}. {advice}. {shock}"
+        )
 
     def start(self, profile: Piecewise, lumped: Array) -> Array:
         memories, averages = profile(self._cells.x_outer), profile.averages(self.grid.faces)

@@ -3,6 +3,10 @@
 A *reach* runs between two *junctions*: the ends, and the edges where the state can jump. The cuts
 that serve only to read the state are plain faces. Each of a reach's two *sides* has a memory, as in
 the linear scheme: one more cell, which holds what has just left and bounds what leaves next.
+
+Within a cell, the state has the exact shape of the steady state, plus a reconstruction of the rest.
+Where the state has lost that shape, as after a feed is cut, the shape is *faded* out: from 0, which
+reconstructs the deviation, to 1, which reconstructs the state itself.
 """
 
 import numpy as np
@@ -17,6 +21,10 @@ from .waves import Waves
 _TO_FACES = np.array([FIFTH_ORDER[::-1], FIFTH_ORDER])
 #: From three cells, counted inwards: the step to the outermost, and on to its face.
 _OUTWARDS = np.array([[1, -1, 0], [5 / 6, -7 / 6, 2 / 6]])
+#: A slope below this share of the one beside it is at an extreme, and tells little of the shape.
+_LEVEL = 0.5
+#: Keeps a ratio finite where the steady state is flat.
+TINY = 1e-200
 
 
 def junctions_of(steady: SteadyState) -> list[int]:
@@ -67,34 +75,67 @@ class PlantCells:
         self._room = 1 / self._spans[self._stencil[1:3]]
         self._zero = np.zeros((count, n))
 
+        self._steady_differences = self._differences(self.steady, self.steady_outer)
+        self._steady_steps = self._steps(self.steady, self.steady_outer)
+        #: From each cell's steady state to that at its left and right face.
+        self.steady_offsets = self.steady_sides - self.steady
+        #: How much the steady state changes from cell to cell.
+        self.steady_change = np.abs(self._steady_differences[1:3]).max(axis=0)
+        self._to_loss = _inverse(-self._steady_differences[1:3], self.steady_change)
+        self._to_outer_loss = _inverse(-self._steady_steps[0], self.steady_change[self.outer])
+
+    def fading(self, z: Array, sides: Array) -> Array:
+        """For each cell. It goes by the face at which more of the steady slope is lost."""
+        return smoothstep((self._differences(z, sides)[1:3] * self._to_loss).max(axis=0))
+
     def arriving(self, z: Array, memories: Array, waves: Waves) -> Array:
         """The deviations at the sides, with their `waves`. One that enters is the cell's own."""
-        near = z.take(self._inwards, axis=0)
-        steps = (_OUTWARDS @ near.reshape(3, -1)).reshape(2, *memories.shape)
-        steps = np.concatenate([steps, (memories - near[0])[None]])
-        behind, change, beyond = _each(waves.L, steps)
+        steps = self._steps(z, memories)
+        steady_steps = smoothstep(steps[0] * self._to_outer_loss) * self._steady_steps
+        behind, change, beyond = _each(waves.L, steps + steady_steps)
         zero = self._zero[: len(memories)]
         change = between(change, zero, between(zero, behind, beyond)) * self._extrapolated
-        return near[0] + _each(waves.R, change[None])[0]
+        return z.take(self.outer, axis=0) + _each(waves.R, change[None])[0] - steady_steps[2]
 
-    def faces(self, z: Array, sides: Array, waves: Waves) -> tuple[Array, Array]:
+    def _steps(self, z: Array, memories: Array) -> Array:
+        """At each side: the step to the outermost cell, and from that to its face and memory."""
+        near = z.take(self._inwards, axis=0)
+        steps = (_OUTWARDS @ near.reshape(3, -1)).reshape(2, *memories.shape)
+        return np.concatenate([steps, (memories - near[0])[None]])
+
+    def faces(self, z: Array, sides: Array, faded: Array, waves: Waves) -> tuple[Array, Array]:
         """The deviations at each cell's left and right face, found and limited as in `Faces`."""
-        line = np.concatenate([z, sides]).take(self._line, axis=0)
-        differences = ((line[1:] - line[:-1]) * self._spans).take(self._stencil, axis=0)
-        differences = _each(waves.L, differences)
+        differences = _each(waves.L, self._differences(z, sides) + faded * self._steady_differences)
         behind, ahead = differences[1:3] * self._room
         smaller = between(self._zero, behind, ahead)  # zero at an extreme
         changes = (_TO_FACES @ differences.reshape(4, -1)).reshape(2, *z.shape)
         changes = _each(waves.R, between(changes, self._zero, smaller))
-        left, right = z - changes[0], z + changes[1]
+        flat = z - faded * self.steady_offsets
+        left, right = flat[0] - changes[0], flat[1] + changes[1]
         left[self.first], right[self.last] = sides.reshape(2, len(self.first), -1)
         return left, right
+
+    def _differences(self, z: Array, sides: Array) -> Array:
+        """The four around each cell, each over one cell's width."""
+        line = np.concatenate([z, sides]).take(self._line, axis=0)
+        return ((line[1:] - line[:-1]) * self._spans).take(self._stencil, axis=0)
 
     def difference(self, inner: Array, left: Array, right: Array) -> tuple[Array, Array]:
         """A quantity at each cell's two faces: `inner` between cells, but its own at a junction."""
         behind, ahead = np.concatenate([left[:1], inner]), np.concatenate([inner, right[-1:]])
         behind[self.first], ahead[self.last] = left[self.first], right[self.last]
         return behind, ahead
+
+
+def smoothstep(share: Array) -> Array:
+    """From 0 to 1 with no slope at either end, so that fading leaves the linearization alone."""
+    share = np.minimum(np.maximum(share, 0), 1)
+    return share * share * (3 - 2 * share)
+
+
+def _inverse(slopes: Array, largest: Array) -> Array:
+    """One over the `slopes`, but falling to zero with those that are level beside the `largest`."""
+    return slopes / (np.maximum(np.abs(slopes), _LEVEL * largest) ** 2 + TINY)
 
 
 def _each(matrices: Array | None, stack: Array) -> Array:

@@ -35,6 +35,8 @@ class PlantPace:
         sizes = np.concatenate([on_cells, values[terms.lumped], values[felt], on_sides])
         self._slack = _MOVED * np.abs(sizes)
         self._then, self._age, self._pace = 0 * sizes, _STALE, 0.0
+        #: In each cell, as last found: the speeds, and the slope of each component's own source.
+        self.speeds = self.growth = 0 * cells.steady
 
     def __call__(self, state: Array, change: Array, rate: Callable[[Array], Array]) -> float:
         """`change` holds the terms' deviations, and `rate` gives that of a state near this one."""
@@ -57,6 +59,7 @@ class PlantPace:
         here, nudges = rates.forcing(states, values), NUDGE * (rates.steady.scales + rates.reach)
         changes = [rates.forcing(states + nudge, values) - here for nudge in np.diag(nudges)]
         slopes = np.stack(changes, axis=-1)[: len(widths)] / nudges
+        self.speeds, self.growth = speeds[: len(widths)], np.einsum("pii->pi", slopes)
         pace = pace_of(self._fastest(speeds)[:, None], widths, slopes)
         if len(read := self._read_from_profile):
             # A source that reads the profile through `s` acts back on what it reads.

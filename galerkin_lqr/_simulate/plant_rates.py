@@ -1,8 +1,10 @@
 """The rate of a plant's state, given the controls and what else drives it.
 
-The state holds the cells' averages, the lumped states and the memories, all as deviations. The
-rate at the steady state is taken off, so that it is exact, and a small upset is not drowned in
-truncation error.
+The state holds the cells' averages, the lumped states and the memories, all as deviations.
+
+The scheme is well-balanced: its *residual*, the rate that it gives the steady state, is taken off,
+so that a small upset is not drowned in truncation error. The residual is an error in the steady
+source and slope. Where those have gone it would act as a source itself, so it fades with them.
 """
 
 from typing import NamedTuple
@@ -15,7 +17,7 @@ from .._plant.steady import SteadyState
 from .._plant.terms import Values
 from .godunov import Godunov, suits_godunov
 from .linear import quickest
-from .plant_cells import PlantCells
+from .plant_cells import TINY, PlantCells, smoothstep
 from .plant_junctions import Junctions
 from .plant_readings import Bundle, terms_from_state
 from .plant_transport import ByFlux, BySpeed, Transport
@@ -62,10 +64,11 @@ class PlantRates:
         # The forcing acts on the cells, and then on the memories.
         self._x = np.append(grid.x, cells.x_outer)
         self._steady_states = np.vstack([cells.steady, cells.steady_outer])
-        coverage = equations.coverage(grid.faces[:-1], grid.faces[1:])
+        self.coverage = coverage = equations.coverage(grid.faces[:-1], grid.faces[1:])
         self._coverage = np.vstack([coverage, coverage[cells.outer]])
         self._patches = np.flatnonzero(coverage.any(axis=0)).tolist()
         self._widths = np.tile(np.append(grid.widths, grid.widths[cells.outer])[:, None], terms.n)
+        self._rise = np.diff(cells.steady_sides[:, cells.outer], axis=0)[0]
         #: The largest deviation so far.
         self.reach = _LEAST_REACH * steady.scales
 
@@ -73,11 +76,22 @@ class PlantRates:
         self._all_waves: Waves | None = None
         self.follow(self.rest, np.zeros(len(terms)))
         self.junctions.refuse_ill_posed()
-        self._at_rest = self.rest
+
+        # The sizes of the two terms that balance in the steady state.
+        self._cell = np.append(np.arange(len(grid.x)), cells.outer)
+        fastest = np.abs(self._waves.speeds).max(axis=1, keepdims=True)
+        self._slope_term = fastest * cells.steady_change / grid.widths[:, None]
+        forcing = self.forcing(self._steady_states, steady.values)[: len(grid.x)]
+        self._larger_term = np.maximum(np.abs(forcing), self._slope_term) + TINY
+        self._residual = 0 * self._steady_states
         nothing = np.zeros(len(parts.disturbances) + terms.n)
         at_rest = self(self.rest, self.arriving(self.rest), 0 * steady.controls, nothing)
         assert at_rest is not None
-        self._at_rest = at_rest.rate
+        self._residual = np.delete(at_rest.rate, self.lumped).reshape(-1, terms.n)
+
+    @property
+    def has_moved(self) -> bool:
+        return bool((self.reach > _LEAST_REACH * self.steady.scales).any())
 
     def averages(self, state: Array) -> Array:
         return state[: self.lumped.start].reshape(self.cells.steady.shape)
@@ -110,20 +124,33 @@ class PlantRates:
         if change is None:
             return None
         values, sides = self.values(change), change[self.sides]
-        carried = self._transport(z, sides, self._waves, values)
-        forgotten = applied(self._renewal, self._memories(state) - sides) + self._steady_loss
+        faded = self.cells.fading(z, sides)
+        carried = self._transport(z, sides, faded, self._waves, values)
+        rise = (1 - faded.take(self.cells.outer, axis=0)) * self._rise
+        forgotten = applied(self._renewal, self._memories(state) - sides)
+        forgotten += applied(self._flow, rise)
         lost = np.concatenate([carried, forgotten]) / self._widths
-        rates = (self.forcing(self.states(state), values) - lost).ravel()
+        forcing = self.forcing(self.states(state), values)
+        residual = self.kept(forcing, faded).take(self._cell, axis=0) * self._residual
+        rates = (forcing - lost - residual).ravel()
         read, k = self._readings(change), terms.lumped.stop
         if k:
             rates = np.concatenate([rates[: z.size], read[:k], rates[z.size :]])
-        return Evaluation(rates - self._at_rest, read[k:], change)
+        return Evaluation(rates, read[k:], change)
+
+    def kept(self, forcing: Array, faded: Array) -> Array:
+        """For each cell, the share of the residual that its source or its slope still calls for."""
+        term = np.maximum(np.abs(forcing[: len(faded)]), (1 - faded) * self._slope_term)
+        return smoothstep((term + TINY) / self._larger_term)
 
     def forcing(self, states: Array, values: Values) -> Array:
+        return self.forcing_at(self._x, states, self._coverage, values)
+
+    def forcing_at(self, x: Array, states: Array, coverage: Array, values: Values) -> Array:
         equations, drive = self.steady.equations, None
         if self._patches:
-            drive = self._coverage * equations.amplitudes(values, self._patches)
-        return equations.tolerant_forcing(self._x, states, drive, values, _UNDERSHOOT * self.reach)
+            drive = coverage * equations.amplitudes(values, self._patches)
+        return equations.tolerant_forcing(x, states, drive, values, _UNDERSHOOT * self.reach)
 
     def follow(self, state: Array, change: Array) -> tuple[Array, Array]:
         """Renew the waves. It returns places and speeds: the cells, the inner faces, the sides."""
@@ -144,10 +171,10 @@ class PlantRates:
                 waves[:count],
                 waves[cells.outer],
             )
-            outer, rise = self._outer_waves, np.diff(cells.steady_sides[:, cells.outer], axis=0)[0]
+            outer = self._outer_waves
             # A memory is renewed from its side, and carries the steady slope as its cell does.
             self._renewal = outer.weighted(np.abs(outer.speeds))
-            self._steady_loss = applied(outer.weighted(outer.speeds), rise)
+            self._flow = outer.weighted(outer.speeds)
             self._transport.follow(self._waves, waves[count : 2 * count - 1])
             self.junctions.follow(waves[-len(sides) :])
         return x[: -len(sides)], waves.speeds[: -len(sides)]

@@ -15,8 +15,8 @@ class Transport(Protocol):
     def follow(self, in_cells: Waves, on_faces: Waves) -> None:
         """Take note of the waves in the cells, and on the faces between them."""
 
-    def __call__(self, z: Array, sides: Array, waves: Waves, values: Values) -> Array:
-        """From the deviations in the cells, and at the `sides`. `waves` are the cells'."""
+    def __call__(self, z: Array, sides: Array, faded: Array, waves: Waves, values: Values) -> Array:
+        """From the deviations in the cells, and at the `sides`. The rest is the cells'."""
 
 
 class BySpeed:
@@ -38,9 +38,9 @@ class BySpeed:
     def follow(self, in_cells: Waves, on_faces: Waves) -> None:
         self._from_right = on_faces.weighted(self._backward)
 
-    def __call__(self, z: Array, sides: Array, waves: Waves, values: Values) -> Array:
+    def __call__(self, z: Array, sides: Array, faded: Array, waves: Waves, values: Values) -> Array:
         cells = self._cells
-        left, right = cells.faces(z, sides, waves)
+        left, right = cells.faces(z, sides, faded, waves)
         upwind = right[:-1] + applied(self._from_right, left[1:] - right[:-1])
         behind, ahead = cells.difference(upwind, left, right)
         middle = (behind + ahead) / 2
@@ -66,8 +66,8 @@ class ByFlux:
         greatest = np.maximum(np.maximum(speeds[:-1], speeds[1:]), np.abs(on_faces.speeds))
         self._damping = on_faces.weighted(greatest)
 
-    def __call__(self, z: Array, sides: Array, waves: Waves, values: Values) -> Array:
-        left, right = self._cells.faces(z, sides, waves)
+    def __call__(self, z: Array, sides: Array, faded: Array, waves: Waves, values: Values) -> Array:
+        left, right = self._cells.faces(z, sides, faded, waves)
         fluxes = self._flux(self._x, self._steady + np.concatenate([left, right]), values)
         on_left, on_right = fluxes[: len(z)], fluxes[len(z) :]
         inner = (on_right[:-1] + on_left[1:] - applied(self._damping, left[1:] - right[:-1])) / 2

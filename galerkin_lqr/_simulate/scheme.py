@@ -21,6 +21,8 @@ Law = Callable[[Array], Array]
 COURANT = 1.0
 #: A run at the default resolution gets fewer cells sooner than more steps than this: a few seconds.
 _USUAL_STEPS = 6000
+#: The most cells, and the most cells times components: 400 frames of those fill 640 MB.
+_MAX_CELLS, _MAX_AVERAGES = 100_000, 200_000
 
 
 class Breakdown(Exception):
@@ -56,6 +58,18 @@ class Outline:
         )
 
     @property
+    def names(self) -> dict[str, tuple[str, ...]]:
+        """By their kind."""
+        return {
+            "control": self.controls,
+            "disturbance": self.disturbances,
+            "lumped state": self.lumped,
+            "component": self.components,
+            "sensor": self.signals.sensor_names,
+            "target": self.targets,
+        }
+
+    @property
     def shape(self) -> str:
         """All that a state feedback has to agree with."""
         flow = "".join("-0+"[int(sign) + 1] for sign in self.signs)
@@ -69,8 +83,9 @@ class Request:
     """What a scheme has to know of the run before it lays out its cells."""
 
     t_end: float
-    #: The user's resolution, if one was given.
+    #: The resolution; None for the default. One that the user did not choose may be refined.
     cells: int | None
+    may_refine: bool
     #: The state feedback, if there is one, and the factor that the law will put on it.
     design: Design | None
     feedback_scale: float
@@ -93,8 +108,13 @@ class Request:
 
     def grid(self, cuts: Array, speed: Piecewise, fewest: int, most: int) -> Grid:
         """The user's cells; or else the `most`, and down to the `fewest` for a long run."""
-        steps_per_cell = self.t_end / (COURANT * Grid.crossing_times(cuts, speed).sum())
-        affordable = int(np.clip(_USUAL_STEPS / steps_per_cell, min(fewest, most), most))
+        if (self.cells or 0) > (limit := most_cells(n := speed.shape[0])):
+            raise ProblemError(
+                f"cells is {self.cells}, too many to keep in memory for {n} component(s). Give at "
+                f"most {limit}."
+            )
+        crossing_time = COURANT * float(Grid.crossing_times(cuts, speed).sum())
+        affordable = int(min(max(_USUAL_STEPS * crossing_time / self.t_end, fewest), most, limit))
         return Grid(cuts, self.cells or affordable, speed)
 
 
@@ -125,6 +145,13 @@ class Scheme(Protocol):
 
     def pace(self, state: Array, outputs: Array) -> float:
         """One over the longest stable step, the feedback included. It may raise `Breakdown`."""
+
+    def watch(self, t: float, state: Array) -> None:
+        """Take note of a step that has been taken. The last call of `rate` was for its `state`."""
+
+
+def most_cells(components: int) -> int:
+    return min(_MAX_CELLS, _MAX_AVERAGES // components)
 
 
 def pace_of(speeds: Array, widths: Array, coupling: Array) -> float:

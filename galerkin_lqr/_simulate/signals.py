@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,15 @@ _KNOTS, _MOST_KNOTS = 512, 2**21
 #: Steps in a drawn disturbance's correlation time. Fewer would make it seem to last longer.
 _STEPS_TO_FOLLOW = 4
 _PATHS, _NOISE = 0, 1  # the families of random streams
+#: For each kind of name, how a run is given such a thing.
+_HOW_TO_GIVE = {
+    "control": "The feedback sets it; limits=(value, value) holds the controls fixed",
+    "disturbance": "Give its course under disturbances",
+    "lumped state": "Give its start under lumped",
+    "component": "Give its start in z0",
+    "sensor": "Give its set point under setpoint",
+    "target": "It is only weighed in the cost, and reported in run.targets",
+}
 
 
 class Seed:
@@ -52,7 +61,7 @@ class Outside:
 
     def __init__(self, outline: Outline, disturbances: Any, inflow: Any, seed: Seed | None) -> None:
         self._signals, self._seed = outline.signals, seed
-        named = by_name("disturbances", disturbances, outline.disturbances, "disturbance")
+        named = by_name("disturbances", disturbances, outline, "disturbance")
         self._functions = [named.get(name, zero) for name in outline.disturbances]
         left_out = [j for j, name in enumerate(outline.disturbances) if name not in named]
         self._drawn = left_out if seed is not None else []
@@ -78,22 +87,35 @@ def zero(t: float) -> float:
     return 0.0
 
 
-def by_name(argument: str, values: Any, names: Sequence[str], noun: str) -> dict[str, Signal]:
+def by_name(argument: str, values: Any, outline: Outline, kind: str) -> dict[str, Signal]:
     """The `argument`, a dict of numbers or functions of time, as functions that give floats."""
     if values is None:
         return {}
     if not isinstance(values, Mapping):
-        example = repr(names[0]) if names else "name"
+        example = next(map(repr, outline.names[kind]), "name")
         raise ProblemError(
             f"{argument} is {reprlib.repr(values)}. Give a dict by name, such as "
             f"{{{example}: 1.0}}, of numbers or functions of t."
         )
+    refuse_other_kinds(argument, values, outline, kind)
     for name in values:
-        if name not in names:
+        if name not in (names := outline.names[kind]):
             raise ProblemError(
-                f"{argument} names {name!r}, which is no {noun}. {suggestion(name, names)}"
+                f"{argument} names {name!r}, which is no {kind}. {suggestion(name, names)}"
             )
     return {name: _signal(f"{argument}[{name!r}]", value) for name, value in values.items()}
+
+
+def refuse_other_kinds(argument: str, values: Any, outline: Outline, kind: str) -> None:
+    """Refuse a key of `values` that names something in the model, but nothing of this `kind`."""
+    for name in values if isinstance(values, Mapping) else ():
+        kinds = [other for other, names in outline.names.items() if name in names]
+        if kinds and kind not in kinds:
+            raise ProblemError(
+                f"{argument} names {name!r}, which is a {' and a '.join(kinds)}, not a {kind}. "
+                f"{_HOW_TO_GIVE[kinds[0]]}. The {kind}s are "
+                f"{', '.join(map(repr, outline.names[kind])) or 'none'}."
+            )
 
 
 def _signal(label: str, value: Any) -> Signal:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,13 @@ from .loops import Limits, SampledLoop, state_law
 from .nonlinear import PlantScheme
 from .recording import Record
 from .run import Run
-from .scheme import Outline, Request, Scheme
-from .signals import Outside, Seed
+from .scheme import Outline, Request, Scheme, most_cells
+from .signals import Outside, Seed, refuse_other_kinds
 from .stepping import Stepper, refuse_endless
 
-_MAX_CELLS = 100_000
+#: A run is repeated on more cells only if that takes no more steps than this: about half a minute.
+#: A step counts once more for each so many cells times components.
+_AFFORDABLE_STEPS, _AVERAGES_PER_STEP = 40_000, 1000
 
 Signals = Mapping[str, float | Callable[[float], float]]
 
@@ -64,7 +67,8 @@ def simulate(
         The initial profile.
     t_end : float
     cells : int, optional
-        The resolution. The default is fine for a short run, and coarser for a long one.
+        The resolution. The default is fine for a short run, and coarser for a long one. A plant's
+        run is repeated on more cells if the default does not resolve a thin layer.
     limits : (low, high)
         Bounds on u; each is a number, m numbers or None. A controller's integrators do not wind up.
     inflow : number, n numbers, or ``f(t)`` giving either
@@ -89,7 +93,8 @@ def simulate(
     -----
     AccuracyWarning
         If the state blows up. The run so far is returned, with the reason in `Run.stopped`.
-        Also if a strong shock forms in a plant that is stated by its speed, and not its flux.
+        Also if a strong shock forms in a plant that is stated by its speed, and not its flux, and
+        if a plant's run has a thin layer that its `cells` do not resolve.
 
     Examples
     --------
@@ -107,37 +112,41 @@ def simulate(
         checks.instance("problem_or_operating_point", model, Problem, wanted)
     random = None if seed is None else Seed(seed)
     request = _request(solution, t_end, cells, feedback_scale, inflow, random)
-    t_end, scale = request.t_end, request.feedback_scale
-    scheme: Scheme
+
+    def run_on(scheme: Scheme) -> tuple[dict[str, Any], int]:
+        """The fields of the `Run`, and the steps that it took."""
+        outline, grid, scale = scheme.outline, scheme.grid, request.feedback_scale
+        bounds, loop = Limits(limits, len(outline.controls)), None
+        if isinstance(solution, Controller):
+            loop = SampledLoop(solution, outline, setpoint, scale, bounds, random)
+        elif setpoint is not None and not (isinstance(setpoint, Mapping) and len(setpoint) == 0):
+            refuse_other_kinds("setpoint", setpoint, outline, "sensor")
+            raise ProblemError(
+                "setpoint needs a Controller to follow it, such as that of "
+                "gl.lqg(problem, dt, integral_action={sensor: weight})."
+            )
+        law = loop or state_law(scale, bounds, scheme.feedthrough)
+        outside = Outside(outline, disturbances, inflow, random)
+        initial = profile("z0", z0, len(outline.components), grid.cuts)
+        refuse_other_kinds("lumped", lumped, outline, "lumped state")
+        start = scheme.start(initial, lumped_states(lumped, outline.lumped))
+        cost = RunningCost(scheme, _weights(model, solution, outline))
+        refuse_endless(max(outside.pace, 1 / request.period), request.t_end, len(start))
+        outside.draw(request.t_end, grid.crossing_time)
+        with blas_threads(0), np.errstate(all="ignore"):
+            stepper = Stepper(scheme, law, outside, cost, start)
+            return Record(scheme, stepper, loop, request.t_end).fields(), stepper.steps
+
     if isinstance(model, OperatingPoint):
-        scheme = PlantScheme(model._steady, request)
+        fields, steps = run_on(scheme := PlantScheme(model._steady, request))
+        while finer := _refined(request, scheme, steps):
+            fields, steps = run_on(scheme := PlantScheme(model._steady, finer))
+        doubt = scheme.doubt(has_stopped=bool(fields["stopped"]))
     else:
-        scheme = LinearScheme(model, request)
-    outline, grid = scheme.outline, scheme.grid
-
-    bounds, loop = Limits(limits, len(outline.controls)), None
-    if isinstance(solution, Controller):
-        loop = SampledLoop(solution, outline, setpoint, scale, bounds, random)
-    elif setpoint is not None and not (isinstance(setpoint, Mapping) and len(setpoint) == 0):
-        raise ProblemError(
-            "setpoint needs a Controller to follow it, such as that of "
-            "gl.lqg(problem, dt, integral_action={sensor: weight})."
-        )
-    law = loop or state_law(scale, bounds, scheme.feedthrough)
-    outside = Outside(outline, disturbances, inflow, random)
-    initial = profile("z0", z0, len(outline.components), grid.cuts)
-    start = scheme.start(initial, lumped_states(lumped, outline.lumped))
-    cost = RunningCost(scheme, _weights(model, solution, outline))
-    refuse_endless(max(outside.pace, 1 / loop.dt if loop else 0), t_end)
-    outside.draw(t_end, grid.crossing_time)
-
-    with blas_threads(0), np.errstate(all="ignore"):
-        fields = Record(scheme, Stepper(scheme, law, outside, cost, start), loop, t_end).fields()
-    if fields["stopped"]:
-        warn(fields["stopped"])
-    elif isinstance(scheme, PlantScheme) and scheme.doubt:
-        warn(scheme.doubt)
-    title = "Open loop" if solution is None or scale == 0 else "Closed loop"
+        fields, doubt = run_on(LinearScheme(model, request))[0], ""
+    if message := f"{fields['stopped'] or ''} {doubt}".strip():
+        warn(message)
+    title = "Open loop" if solution is None or request.feedback_scale == 0 else "Closed loop"
     title += ", nonlinear" if isinstance(model, OperatingPoint) else ""
     return Run(**fields, _title=title)
 
@@ -145,21 +154,30 @@ def simulate(
 def _request(
     solution: Any, t_end: Any, cells: Any, scale: Any, inflow: Any, seed: Seed | None
 ) -> Request:
-    if cells is not None and checks.count("cells", cells) > _MAX_CELLS:
-        raise ProblemError(f"cells is {cells}, too many to run. Give at most {_MAX_CELLS}.")
     design = None
     if solution is not None and not isinstance(solution, Controller):
         wanted = "a result of gl.solve or gl.lqg, a gl.Controller(system, dt), or None"
         design = design_of(checks.instance("solution", solution, Solution, wanted))
     return Request(
         t_end=checks.positive("t_end", t_end),
-        cells=cells,
+        cells=None if cells is None else checks.count("cells", cells),
+        may_refine=cells is None,
         design=design,
         feedback_scale=checks.number("feedback_scale", scale),
         has_inflow=callable(inflow) or bool(checks.numbers("inflow", inflow).any()),
         is_sampled=isinstance(solution, Controller) or seed is not None,
         period=solution.dt if isinstance(solution, Controller) else np.inf,
     )
+
+
+def _refined(request: Request, scheme: PlantScheme, steps: int) -> Request | None:
+    """The request for more cells, if a run of so many `steps` needs them and can afford them."""
+    if not request.may_refine or (cells := scheme.cells_needed) is None:
+        return None
+    added = (cells - len(scheme.grid.x)) * request.t_end / scheme.grid.crossing_time
+    work = (steps + added) * (1 + cells * len(scheme.outline.components) / _AVERAGES_PER_STEP)
+    is_allowed = cells <= most_cells(len(scheme.outline.components))
+    return replace(request, cells=cells) if is_allowed and work <= _AFFORDABLE_STEPS else None
 
 
 def _weights(

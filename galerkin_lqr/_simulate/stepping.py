@@ -15,7 +15,10 @@ from .cost import RunningCost
 from .scheme import Breakdown, Law, Scheme
 from .signals import Outside
 
-MAX_STEPS = 5_000_000
+#: The most steps of a run, and the most steps times values in its state. Each takes about an hour.
+_MAX_STEPS, _MAX_WORK = 5_000_000, 2e10
+#: A run is stopped after this many steps that are too short for it to end within those limits.
+_MAX_SHORT_STEPS = 5000
 #: A state this many times its upset has blown up: the upset is lost in its round-off.
 _BLOW_UP = 1e15
 #: A step is taken again, half as long, if it turns out this many times what its end allows.
@@ -42,6 +45,7 @@ class Stepper:
             raise ProblemError(f"The run cannot start from this z0: {reason}.") from None
         self._stages: list[tuple[float, Array, Array]] = []
         self._cost, self._surcharge = 0.0, 0.0
+        self.steps = self._short_steps = 0
         self._integrals, self._since = np.zeros(len(self.outputs)), 0.0
 
         n = len(scheme.outline.components)
@@ -56,7 +60,8 @@ class Stepper:
             raise ProblemError(
                 "z0 leads to a state where the plant's functions are not finite. Lower it."
             )
-        refuse_endless(self._pace, t_end)
+        refuse_endless(self._pace, t_end, len(self.state))
+        self._t_end = t_end
         self._stalling_pace = _STALLED * max(self._pace, stops / t_end)
 
     def advance(self, goal: float, upset: Callable[[], float]) -> None:
@@ -74,6 +79,7 @@ class Stepper:
                     raise Breakdown(self._blow_up())
             if self._pace > self._stalling_pace:
                 raise Breakdown(self._blow_up())
+            self._stop_if_endless()
 
     def renew(self, surcharge: float) -> None:
         """Take note that the law has changed. `surcharge` is a running cost from now on."""
@@ -118,9 +124,20 @@ class Stepper:
         ]
         self.t, self.state, self.given, self.outputs = end, state, given, outputs
         self._rate, self._pace = new_rate, pace
+        self.steps += 1
+        self._scheme.watch(end, state)
         if len(self._stages) >= _BATCH:
             self._add_up()
         return size
+
+    def _stop_if_endless(self) -> None:
+        limit = _most_steps(len(self.state))
+        self._short_steps += self.steps + (self._t_end - self.t) * self._pace > limit
+        if self._short_steps > _MAX_SHORT_STEPS:
+            raise Breakdown(
+                f"the plant has become so fast or stiff that its steps of {1 / self._pace:.1e} "
+                f"would pass the limit of {limit:.2g}. Try a shorter t_end or a smaller upset"
+            )
 
     def _add_up(self) -> None:
         """Integrate the cost and the outputs with the method's own weights."""
@@ -150,15 +167,22 @@ class Stepper:
         else:
             largest, place = abs(self.state[worst]), f"in {outline.lumped[worst - len(x) * n]}"
         return (
-            f"the state blew up or left the range of the plant's functions; the largest deviation "
-            f"is {largest:.3g}, {place}. Try a smaller upset or wider limits"
+            f"the state blew up or left the range of the plant's functions, or they turned too "
+            f"stiff to follow; the largest deviation is {largest:.3g}, {place}. Try a smaller "
+            "upset or wider limits"
         )
 
 
-def refuse_endless(pace: float, t_end: float) -> None:
-    if pace * t_end > MAX_STEPS:
+def _most_steps(size: int) -> float:
+    return min(_MAX_STEPS, _MAX_WORK / size)
+
+
+def refuse_endless(pace: float, t_end: float, size: int) -> None:
+    """For a state of `size` values."""
+    if float(pace) * t_end > (limit := _most_steps(size)):
         raise ProblemError(
-            f"t_end = {t_end:g} would take {pace * t_end:.1e} steps of {1 / pace:.1e}, over the "
-            f"limit of {MAX_STEPS:.0e}. Shorten it or use fewer cells; a very small R, a fast "
-            "reaction or disturbance, a short period or a very short stretch shortens the step."
+            f"t_end = {t_end:g} would take {float(pace) * t_end:.1e} steps of {1 / pace:.1e}, over "
+            f"the limit of {limit:.2g} on these cells. Shorten it or use fewer cells; a very small "
+            "R, a fast reaction or disturbance, a short period dt or a very short stretch shortens "
+            "the step."
         )

@@ -1,0 +1,46 @@
+"""Nonlinear runs that leave their steady state far behind, and the limits on a run's size."""
+
+import pytest
+from pytest import approx
+
+import galerkin_lqr as gl
+
+
+def reaction(rate):
+    """c_t + c_x = −rate c², fed at 1. A steady feed f leaves as f / (1 + rate f)."""
+    return gl.Plant(
+        components=["c"],
+        speed=1,
+        source=lambda x, y: [-rate * y[0] ** 2],
+        boundary=lambda s: [s.c(0) - s.feed - s.upset],
+        actuators=[gl.Input("feed")],
+        disturbances=[gl.Disturbance(gl.Input("upset"), 1, 1)],
+        sensors=[gl.Sensor("probe", lambda s: s.c(1), 0.01)],
+        targets={"outlet": lambda s: s.c(1)},
+    ).operating_point([1], guess=1)
+
+
+def settled_outlet(rate, feed, **options):
+    run = gl.simulate(reaction(rate), None, 0, 3, disturbances={"upset": feed - 1}, **options)
+    assert run.stopped is None
+    return 1 / (1 + rate) + run.targets["outlet"][-1]
+
+
+@pytest.mark.parametrize(("rate", "feed"), [(50, 0.1), (20, 0), (200, 0.1)])
+def test_a_cut_feed_settles_at_its_own_steady_state(rate, feed):
+    assert settled_outlet(rate, feed) == approx(feed / (1 + rate * feed), rel=5e-3, abs=1e-6)
+
+
+def test_a_layer_that_the_given_cells_miss_is_warned_of():
+    with pytest.warns(gl.AccuracyWarning, match="do not resolve a thin layer near x = 0.0"):
+        settled_outlet(200, 3, cells=10)
+
+
+def test_a_control_under_disturbances_is_called_a_control():
+    with pytest.raises(gl.ProblemError, match="'inlet', which is a control, not a disturbance"):
+        gl.simulate(gl.models.tank(), None, 0, 1, disturbances={"inlet": 1})
+
+
+def test_cells_that_would_not_fit_in_memory_are_refused():
+    with pytest.raises(gl.ProblemError, match="3 component.s.. Give at most 66666"):
+        gl.simulate(gl.models.exchanger(), None, 0, 1, cells=90_000)
