@@ -75,7 +75,12 @@ def _lay_out(axes: Any, count: int, runs: int) -> tuple[Figure, list[Any]]:
     if axes is not None:
         return figure, [grid]
     figure.set_layout_engine("constrained", w_pad=setting("figure.constrained_layout.w_pad", _GAP))
-    rows = np.concatenate(np.hsplit(grid, across))
+    # `figure.axes` keeps the order of the panels, which runs down one block and then the next.
+    cells = [ax.get_subplotspec() for ax in np.concatenate(np.hsplit(grid, across)).flat]
+    for ax, cell in zip(grid.flat, cells, strict=True):
+        ax.set_subplotspec(cell)
+        ax.tick_params(labelbottom=False)
+    rows = grid.reshape(-1, runs)
     for spare in rows[count:].flat:
         spare.remove()
     for ax in rows[count - 1]:  # The last takes up the room that is left below it.
