@@ -1,22 +1,22 @@
 """The reference problems, and what several test files share.
 
-data/reference_values.json comes from a separate solver (discontinuous Legendre elements of degree
-44): the cost of 1 + sin(πx / length), the rightmost pole, the taps, and the gain at the centres of
-40 equal cells.
+VALUES is data/reference_values.json, which `linear_case` in reference/recompute.py gives again: the
+cost of 1 + sin(πx / length), the rightmost pole, the taps, and the gain at the centres of 40 equal
+cells.
 """
 
-import json
 import math
 from functools import cache
 from pathlib import Path
 
 import control
 import numpy as np
+from reference import stored
 
 import galerkin_lqr as gl
 
 ROOT = Path(__file__).parents[1]
-VALUES = json.loads((ROOT / "tests/data/reference_values.json").read_text())
+VALUES = stored.CASES
 TWO_WAY = ["recycle", "unstable_pair"]
 ONE_WAY = [name for name in VALUES if name not in TWO_WAY]
 

@@ -5,24 +5,24 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
+from reference.stored import OPTIMA, STEADY
 
 import galerkin_lqr as gl
 
-# From a separate solver: the start's sizes, the cost, the first control and the slowest pole.
 MODELS = {
-    "canal": (gl.models.canal, [0.1, 1], 51359.11, -2.8581, -0.0001884742),
-    "eight pools": (lambda: gl.models.canal(pools=8), [0.1, 1], 632238.5, -5.2666, -6.848316e-5),
-    "gas": (gl.models.gas_pipeline, [1e4, 1], 20.52377, -40952, -0.002338881),
-    "solar": (gl.models.solar_collector, [1, 1], 60.78105, 0.13739, -0.006622153 + 0.0253306j),
+    "canal": gl.models.canal,
+    "corning": lambda: gl.models.canal(pools=8),
+    "gas": gl.models.gas_pipeline,
+    "solar": gl.models.solar_collector,
 }
 
 
 @pytest.mark.filterwarnings("ignore:The kernel has delta lines")
 @pytest.mark.parametrize("name", MODELS)
 def test_the_models_costs_controls_and_poles(name):
-    make, sizes, cost, control, pole = MODELS[name]
-    problem = make()
-    solution = gl.solve(problem, gl.Legendre(24 if name == "eight pools" else 48))
+    """The values are those of `optimum` in reference/recompute.py."""
+    problem, (sizes, cost, control, pole) = MODELS[name](), OPTIMA[name]
+    solution = gl.solve(problem, gl.Legendre(24 if name == "corning" else 48))
 
     def z0(x):
         return np.multiply(sizes, 1 + math.sin(math.pi * x / problem.length))
@@ -33,11 +33,14 @@ def test_the_models_costs_controls_and_poles(name):
 
 
 def test_the_models_steady_values():
+    """From `steady` in reference/recompute.py: a backwater curve, and two closed forms."""
     canal = gl.models.canal_plant(pools=8).operating_point()
-    assert canal(0)[0] == approx(2.098019, rel=1e-6)
+    gas = gl.models.gas_pipeline_plant().operating_point()
+    solar = gl.models.solar_collector_plant().operating_point()
+    values = {"canal": canal(0)[0], "gas": gas(1e5)[0], "solar": solar(148)[0]}
+    assert values == approx(STEADY, rel=1e-6)
+    # Each gate passes its pool's steady flow, from the table in docs/models.md.
     assert canal.controls == approx([13.7, 12, 10.2, 7.5, 7.2, 7, 6.2, 5])
-    assert gl.models.gas_pipeline_plant().operating_point()(1e5)[0] == approx(4680823, rel=1e-6)
-    assert gl.models.solar_collector_plant().operating_point()(148)[0] == approx(223.4537, rel=1e-6)
 
 
 def test_the_true_congested_freeway_has_the_cost_of_the_one_derived_by_hand():

@@ -6,6 +6,7 @@ from dataclasses import replace
 import control
 import numpy as np
 import pytest
+from reference.stored import LQG
 from register import Register
 from scipy.optimize import minimize_scalar
 
@@ -17,17 +18,17 @@ from galerkin_lqr._control.model import SampledPlant
 from galerkin_lqr._control.proof import _share_beyond, stable_up_to
 from galerkin_lqr._problem.problem import system_of
 
-#: The plant, dt, the best mean cost, that with no control, and the states that plain balancing
-#: needs to come within 1%: all from a separate solver.
+#: The plant, and the values of `lqg` in reference/recompute.py: dt, the best mean cost, that with
+#: no control, and the states that plain balancing needs to come within 1%.
 PLANTS = {
-    "tank": (gl.models.tank, 0.15, 5.56973, np.inf, 8),
-    "canal": (lambda: gl.models.canal(pools=1), 300, 0.133460, np.inf, 3),
-    "pools": (lambda: gl.models.canal(pools=8), 300, 3.55262, np.inf, 14),
-    "gas": (gl.models.gas_pipeline, 60, 0.0414100, 0.326015, 3),
-    "drill": (gl.models.drill, 0.1, 0.317086, 6.02209, 24),
-    "solar": (gl.models.solar_collector, 30, 3.29679, 110.968, 4),
-    "exchanger": (gl.models.exchanger, 0.1, 0.804116, 1.15976, 2),
-    "reactor": (gl.models.reactor, 0.2, 6.883e-4, 1.99718e-3, 16),
+    "tank": (gl.models.tank, *LQG["tank"]),
+    "canal": (lambda: gl.models.canal(pools=1), *LQG["canal"]),
+    "pools": (lambda: gl.models.canal(pools=8), *LQG["corning"]),
+    "gas": (gl.models.gas_pipeline, *LQG["gas"]),
+    "drill": (gl.models.drill, *LQG["drill"]),
+    "solar": (gl.models.solar_collector, *LQG["solar"]),
+    "exchanger": (gl.models.exchanger, *LQG["exchanger"]),
+    "reactor": (gl.models.reactor, *LQG["reactor"]),
 }
 TANK = gl.models.tank()
 

@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from pytest import approx
+from reference.stored import OPEN_LOOP_POLES
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.special import lambertw
@@ -16,15 +17,12 @@ from scipy.special import lambertw
 import galerkin_lqr as gl
 
 OMEGA = np.array([0.0, 1e-3, 0.7, 6.9, 7.1, 45.0, 1e3, 1e5, 1e7])
-CANAL = -0.001537159 + 0.0008708507j
-#: From a separate solver.
+CANAL = OPEN_LOOP_POLES["canal"][1]
+#: From `open_loop` in reference/recompute.py. The last two plants have no loop, and so no pole.
 POLES = {
-    "tank": [0.5],
-    "canal": [0, CANAL],
-    "gas_pipeline": [-0.0006186899, -0.006226308],
-    "drill": [-0.0189222, -0.04238994 + 1.320347j],
-    "exchanger": [-2.317165, -5.313188 + 3.299166j],
-    "chemostat": [-0.0002419255, -2.016974 + 4.413416j],
+    **{name: OPEN_LOOP_POLES[name] for name in ("tank", "canal", "drill", "exchanger")},
+    "gas_pipeline": OPEN_LOOP_POLES["gas"],
+    "chemostat": OPEN_LOOP_POLES["chemostat"],
     "solar_collector": [],
     "reactor": [],
 }

@@ -1,4 +1,4 @@
-"""The fixed methods against closed forms and the values of a separate solver."""
+"""The fixed methods against closed forms, and against `linear_case` in reference/recompute.py."""
 
 import cases
 import closed_forms
@@ -13,7 +13,8 @@ import galerkin_lqr as gl
 SEGMENTS = {"single_patch": 1, "patch_and_point": 4, "nonlocal": 3}
 
 
-def test_closed_forms_give_the_published_values():
+def test_closed_forms_keep_their_values():
+    """They pin convergence/closed_forms.py, which test_reference.py checks by another method."""
     exact = cases.closed_form()
     gains = [5.45531247, 4.26657518, 3.11025515, 1.85048149]
     assert exact.gain(np.arange(4) / 4) == approx(gains, abs=1e-8)
@@ -25,7 +26,8 @@ def test_closed_forms_give_the_published_values():
 def test_single_patch():
     solution, exact = cases.solution("single_patch", gl.Legendre(16)), cases.closed_form()
     x = np.linspace(0, 1, 101)
-    assert solution.cost(cases.z0("single_patch")) == approx(0.864478619715, rel=1e-7)
+    cost = VALUES["single_patch"]["cost"]
+    assert solution.cost(cases.z0("single_patch")) == approx(cost, rel=1e-7)
     assert cases.distance(solution.gain(cases.centres(500)), exact.gain(cases.centres(500))) < 2e-6
     assert solution.kernel(x[:, None], x)[..., 0, 0] == approx(
         exact.kernel(x[:, None], x), abs=1e-4
@@ -142,10 +144,8 @@ def test_shapes_and_control():
 
 
 def test_a_tap_reads_the_arriving_value():
-    solution = cases.solution("traffic")
-    assert solution.control(lambda x: 1.0 if x < 4 else 7.0) == approx(
-        [-0.19750368, -0.15886433, -7 * 0.11961844, -7 * 0.07993605]
-    )
+    solution, taps = cases.solution("traffic"), np.array(VALUES["traffic"]["taps"])[:, 1]
+    assert solution.control(lambda x: 1.0 if x < 4 else 7.0) == approx(-taps * [1, 1, 7, 7])
 
 
 @pytest.mark.parametrize(

@@ -6,28 +6,29 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
+from reference.stored import OPTIMA
 
 import galerkin_lqr as gl
 from galerkin_lqr._simulate import scheme
 
-# The size of the start, a time by which it has died away, and a separate solver's optimal cost.
+# The model, and a time by which the start has died away.
 PLANTS = {
-    "tank": (gl.models.tank, 1, 6, 28.80356),
-    "canal": (gl.models.canal, (0.1, 1), 2e4, 51359.11),
-    "eight pools": (lambda: gl.models.canal(pools=8), (0.1, 1), 5e4, 632238.5),
-    "gas": (gl.models.gas_pipeline, (1e4, 1), 2000, 20.52377),
-    "drill": (gl.models.drill, (1, 1000), 15, 15.42567),
-    "solar": (gl.models.solar_collector, 1, 600, 60.78105),
-    "exchanger": (gl.models.exchanger, 1, 1.5, 3.554208),
-    "chemostat": (gl.models.chemostat, 1, 8, 8.052941),
+    "tank": (gl.models.tank, 6),
+    "canal": (gl.models.canal, 2e4),
+    "corning": (lambda: gl.models.canal(pools=8), 5e4),
+    "gas": (gl.models.gas_pipeline, 2000),
+    "drill": (gl.models.drill, 15),
+    "solar": (gl.models.solar_collector, 600),
+    "exchanger": (gl.models.exchanger, 1.5),
+    "chemostat": (gl.models.chemostat, 8),
 }
 
 
 @pytest.mark.filterwarnings("ignore:The kernel has delta lines")
 @pytest.mark.parametrize("name", PLANTS)
 def test_the_closed_loop_costs_the_optimum(name):
-    """On fewer cells than a run of any length gets by default."""
-    make, size, t_end, cost = PLANTS[name]
+    """That of `optimum` in reference/recompute.py, on fewer cells than any run gets by default."""
+    (make, t_end), (size, cost) = PLANTS[name], OPTIMA[name][:2]
     problem = make()
 
     def z0(x):

@@ -7,6 +7,7 @@ import independent
 import numpy as np
 import pytest
 from pytest import approx
+from reference.stored import WEDGE_GAIN
 from scipy.linalg import solve_discrete_are
 
 import galerkin_lqr as gl
@@ -34,11 +35,11 @@ def pair(method=None):
 
 
 def test_the_co_current_pair_converges():
-    """The three values come from a separate solver, which integrates over the whole wedge."""
+    """The three values are those of `wedge` in reference/recompute.py, by shift registers."""
     solution = pair()
     assert solution.error < 1e-4
-    expected = [-0.90157, -0.11536, 0.55117]
-    assert solution.gain([0.1, 0.3, 0.5])[:, 0, 1] == approx(expected, abs=1e-4)
+    positions, expected = zip(*WEDGE_GAIN.items(), strict=True)
+    assert solution.gain(positions)[:, 0, 1] == approx(expected, abs=1e-4)
     # From beyond 0.6, a pulse in z2 leaves before a push in z1 can catch it.
     assert solution.gain(X[X > 0.6])[:, 0, 1] == approx(0, abs=1e-3)
     assert cases.distance(pair(gl.Legendre(100)).gain(X), solution.gain(X)) < 5e-4

@@ -1,0 +1,8 @@
+"""Checks that use NumPy and SciPy alone, and share no code with the package.
+
+discretization  a linear plant as plain functions, its matrices, and its optimal regulator
+sampled         that plant under a sampled controller: eigenvalues, mean cost, and the best one
+plants          the models, typed anew from their equations
+stored          the values that the tests hold, each with its source
+recompute       the script that gives those values again
+"""
