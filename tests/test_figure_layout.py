@@ -183,7 +183,8 @@ def test_other_solutions_are_not_marked(options):
 
 
 def test_a_large_error_is_told_even_if_it_met_the_tolerance():
-    solution = gl.solve(gl.models.reactor(), tol=0.5, max_dofs=60)
+    solution = gl.solve(gl.models.exchanger(), tol=0.5, max_dofs=24)
+    assert 0.01 < solution.error < 0.5
     assert (
         solution.plot("gain").get_suptitle() == f"coarse gain: estimated error {solution.error:.1e}"
     )
