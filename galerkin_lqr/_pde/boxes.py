@@ -92,7 +92,7 @@ class Search:
         if box.size < _SMALLEST * (abs(box.left) + box.top + self.step):
             return []
         for share in _CUTS:
-            cut = self._at(box, np.array([share, share]))
+            cut = complex(self._at(box, np.array([share, share])))
             if box.size > box.top - box.bottom:
                 rest, first = box._replace(right=cut.real), box._replace(left=cut.real)
             else:

@@ -179,12 +179,16 @@ def wedge(name):
     """By shift registers, since a polynomial would ring at this gain's step."""
     pair = {"speed": [1, 0.4], "coupling": [[0, 0.8], [-0.5, 0.2]], "Q": [[1, 0.5], [0.5, 1]]}
     gains = []
-    for steps in (20, 40, 80, 160):
+    for steps in (24, 48, 96, 192):
         inlet = SimpleNamespace(direction=[1, 0])
         chain = ShiftRegisters(1 / steps, **pair, R=0.1, actuators=[inlet])
         A, B, W, y, u = chain.A, chain.B, chain.W, slice(chain.size), slice(chain.size, None)
         P = linalg.solve_discrete_are(A, B, W[y, y], W[u, u], s=W[y, u], balanced=False)
         K = np.linalg.solve(W[u, u] + B.T @ P @ B, B.T @ P @ A + W[u, y])[0, chain.first[1] :]
+        # At these speeds the registers' gain ripples with a period of three cells. One mean over
+        # that period takes out the ripple, and two more take out its slope and its curvature.
+        for _ in range(3):
+            K = np.convolve(K, np.ones(3) / 3, "same")
         centres = (np.arange(len(K)) + 0.5) / len(K)
         gains.append(np.interp(list(stored.WEDGE_GAIN), centres, K * len(K)))
     # Richardson's extrapolation takes out the first and second powers of the step.
