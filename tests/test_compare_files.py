@@ -76,7 +76,7 @@ def test_matlabs_display_is_read_with_its_factor(matrix, width):
         # R's write.table and write.csv
         (f'{V}\n"1" {ROW.replace(",", " ")}', "column 1 ('1')"),
         (f'{V}\n"3" {ROW.replace(",", " ")}', "line 1, the index column"),
-        (f'{V}\n1 {ROW.replace(",", " ")}'.replace('"', ""), "line 1, the index column"),
+        (f"{V}\n1 {ROW.replace(',', ' ')}".replace('"', ""), "line 1, the index column"),
         (f'"1" {ROW.replace(",", " ")}', "column 1 ('1')"),
         (f'"","x"\n{indexed(COLUMN, range(1, 21))}', "column 1 ('1')"),
         # pandas, after iloc or sort_values

@@ -1,9 +1,13 @@
 """Nonlinear runs that leave their steady state far behind, and the limits on a run's size."""
 
+import re
+
+import control
 import pytest
 from pytest import approx
 
 import galerkin_lqr as gl
+from galerkin_lqr._simulate import stepping
 
 
 def reaction(rate):
@@ -34,6 +38,23 @@ def test_a_cut_feed_settles_at_its_own_steady_state(rate, feed):
 def test_a_layer_that_the_given_cells_miss_is_warned_of():
     with pytest.warns(gl.AccuracyWarning, match="do not resolve a thin layer near x = 0.0"):
         settled_outlet(200, 3, cells=10)
+
+
+def test_default_cells_that_miss_a_layer_are_refined(caplog):
+    no_feedback = gl.Controller(control.ss([], [], [], 0, 0.1), 0.1)
+    with caplog.at_level("INFO", "galerkin_lqr"):
+        run = gl.simulate(reaction(5), no_feedback, 0, 12, disturbances={"upset": 19})
+    cells = [int(count) for count in re.findall(r"volumes on (\d+) cells", caplog.text)]
+    assert cells[0] < cells[-1] == len(run.x)
+    assert 1 / 6 + run.targets["outlet"][-1] == approx(20 / 101, rel=1e-3)
+
+
+def test_a_run_that_turns_too_stiff_to_end_is_stopped(monkeypatch):
+    monkeypatch.setattr(stepping, "_MAX_STEPS", 1000)
+    monkeypatch.setattr(stepping, "_MAX_SHORT_STEPS", 20)
+    with pytest.warns(gl.AccuracyWarning, match="would pass the limit of 1e.03"):
+        run = gl.simulate(reaction(1), None, 0, 20, cells=5, disturbances={"upset": 300})
+    assert run.t[-1] < 20
 
 
 def test_a_control_under_disturbances_is_called_a_control():

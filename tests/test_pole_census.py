@@ -2,12 +2,14 @@
 
 import cases
 import numpy as np
+import pytest
 from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from scipy.special import lambertw
 
 import galerkin_lqr as gl
+from galerkin_lqr._pde import boxes
 
 
 def test_a_double_pole_at_zero_and_the_branches_of_lamberts_function():
@@ -21,6 +23,19 @@ def test_a_double_pole_at_zero_and_the_branches_of_lamberts_function():
     assert poles[:2] == approx([0, 0], abs=1e-6)
     assert poles[2::2] == approx(expected) and poles[3::2] == approx(expected.conj())
     assert len(expected) >= 3
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [
+        ("_BUDGET", 0, "could not be counted"),
+        ("Search.located", lambda self, box, count, known: known, "of the .* were not found"),
+    ],
+)
+def test_a_search_that_falls_short_says_so(monkeypatch, name, value, message):
+    monkeypatch.setattr(f"{boxes.__name__}.{name}", value)
+    with pytest.warns(gl.AccuracyWarning, match=f"may have gaps: .*{message}"):
+        gl.poles(dispersion())
 
 
 def test_a_quadruple_pole():
@@ -39,8 +54,8 @@ def test_a_quadruple_pole():
     assert poles[4].real < -2
 
 
-def test_the_badly_conditioned_poles_of_axial_dispersion():
-    problem = gl.Problem(
+def dispersion():
+    return gl.Problem(
         components=["c", "j"],
         speed=[[1, 1], [10, 0]],
         coupling=[[-1, 0], [0, -1000]],
@@ -48,6 +63,8 @@ def test_the_badly_conditioned_poles_of_axial_dispersion():
         boundary=lambda s: [s.c(0) + s.j(0) - s.u, s.j(1)],
     )
 
+
+def test_the_badly_conditioned_poles_of_axial_dispersion():
     def determinant(s):
         """For (c, j)' = M (c, j), less its exponential factor."""
         M = np.linalg.solve([[1, 1], [10, 0]], np.diag([-1 - s, -1000 - s]))
@@ -58,7 +75,7 @@ def test_the_badly_conditioned_poles_of_axial_dispersion():
 
     brackets = [(-25.6, -25.4), (-25.9, -25.6), (-26.4, -25.9)]
     expected = [brentq(determinant, *bracket) for bracket in brackets]
-    assert gl.poles(problem)[:3] == approx(expected, rel=1e-6)
+    assert gl.poles(dispersion())[:3] == approx(expected, rel=1e-6)
 
 
 def test_opposed_waves_whose_coupling_has_a_kink():

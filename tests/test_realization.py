@@ -120,6 +120,24 @@ def test_coefficients_that_do_not_fix_the_response_are_refused():
         gl.Controller(filtered(4).sample(0.001, "tustin"), 0.001)
 
 
+@pytest.mark.parametrize("dt", [0.02, 0.08, 0.1, 0.5])
+@pytest.mark.parametrize("leak", [0.06, 0.3])
+def test_a_leaky_pi_controller_does_not_wind_up_at_any_period(dt, leak):
+    controller = gl.Controller((15 * s + 3) / (5 * s + leak), dt)
+    setpoint = {"y": lambda t: 5 if t < 30 else 1}
+    run = gl.simulate(lag(1), controller, 0, 40, cells=5, limits=(-1.5, 1.5), setpoint=setpoint)
+    assert run.t[run.u[:, 0] < 1.5][0] == approx(30, abs=dt + 1e-9)
+
+
+def test_a_lead_compensator_is_only_clipped():
+    lead = gl.Controller((10 * s + 1) / (s + 1), 0.1)
+    run = gl.simulate(lag(1), lead, 0, 8, cells=5, limits=(-1, 1), setpoint={"y": 2})
+    errors = 2 - run.samples["y"]
+    wanted = control.forced_response(lead.system[0, 0], U=errors).outputs
+    assert np.interp(run.sample_times, run.t, run.u[:, 0]) == approx(wanted.clip(-1, 1), abs=1e-9)
+    assert wanted.min() < 1 < wanted.max()
+
+
 def test_the_limits_on_the_order():
     with pytest.raises(gl.ProblemError, match="degree 3000, over the limit of 1500"):
         gl.Controller(control.tf(1, [1] + [0] * 3000, 0.1), 0.1)

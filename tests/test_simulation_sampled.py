@@ -8,9 +8,9 @@ import pytest
 from pytest import approx
 
 import galerkin_lqr as gl
+from galerkin_lqr._control.anti_windup import tracking_gain
 from galerkin_lqr._simulate import recording
 from galerkin_lqr._simulate.signals import Seed, wandering
-from galerkin_lqr._simulate.windup import tracking_gain
 
 
 def vessel(rate=0.0, noise=0.1, time=1.0):

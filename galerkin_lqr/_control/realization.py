@@ -16,6 +16,7 @@ from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._riccati.balancing import Matrices
 from .._riccati.response import Response
+from .._riccati.staircase import observable_subspace
 
 _EPS = np.finfo(float).eps
 _ROUND_OFF = 4 * _EPS  # the relative error of a coefficient that a few products have made
@@ -182,7 +183,8 @@ def _detectable(system: Matrices, is_discrete: bool) -> Matrices:
     _, U, count = linalg.schur(A, sort=is_undamped)
     U, rates = U[:, :count], A - is_discrete * np.eye(len(A))
     rates = U.T @ rates @ U * _reciprocal(np.abs(rates).sum(axis=0).max())
-    seen = _observable_subspace(rates, C @ U * _reciprocal(np.linalg.norm(C, axis=1))[:, None])
+    outputs = C @ U * _reciprocal(np.linalg.norm(C, axis=1))[:, None]
+    seen = observable_subspace(rates, outputs, _HIDDEN)
     if seen.shape[1] == count:
         return system
     # The states that the hidden modes move most are eliminated, and the others keep their form.
@@ -194,18 +196,6 @@ def _detectable(system: Matrices, is_discrete: bool) -> Matrices:
     A = quotient @ A[:, kept]
     A[np.abs(A) < _ROUND_OFF * np.abs(A).max(initial=0)] = 0  # Balancing would magnify these.
     return A, quotient @ B, C[:, kept], D
-
-
-def _observable_subspace(A: Array, C: Array) -> Array:
-    """An orthonormal basis, by the staircase algorithm. A and C have norms of about 1."""
-    basis, fresh = np.zeros((len(A), 0)), C.T
-    while fresh.size and basis.shape[1] < len(A):
-        for _ in range(2):  # Once leaves round-off along the basis.
-            fresh = fresh - basis @ (basis.T @ fresh)
-        directions, sizes, _ = np.linalg.svd(fresh, full_matrices=False)
-        added = directions[:, sizes > _HIDDEN]
-        basis, fresh = np.hstack([basis, added]), A.T @ added
-    return basis
 
 
 def _reciprocal(sizes: Array) -> Array:

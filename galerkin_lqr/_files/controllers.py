@@ -7,10 +7,10 @@ from typing import Any
 from .._base import checks
 from .._base.errors import ProblemError
 from .._base.files import PathLike, as_path, replacing
+from .._control.anti_windup import tracking_gain
 from .._control.controller import Controller, Origin, controller_of, law_of, origin_of
 from .._control.law import Law
 from .._functions.space import Space
-from .._simulate.windup import tracking_gain
 from . import fields, systems
 from .fields import Fields
 from .matlab import write_mat

@@ -42,7 +42,8 @@ def without_gaps(loop: Loop, found: Array, lowest: Array) -> Array:
     too_few = (found.real >= line).sum() < min(len(found), enough)
     if too_few or not (found.size or loop.transfer.closed):
         if np.isfinite(line):
-            doubt = f"those left of Re s = {line:.4g} could not be counted"
+            doubt += ", and " * bool(doubt)
+            doubt += f"those left of Re s = {line:.4g} could not be counted"
         # A stiff state in a loop makes a nearly vertical chain.
         if clear < line < np.inf and found.size:
             census = _Census(loop, line, max(line, loop.edge))
@@ -52,7 +53,8 @@ def without_gaps(loop: Loop, found: Array, lowest: Array) -> Array:
     else:
         found = found[found.real >= line]
     if found.size and found.real.max() < chains - clearance:
-        doubt = f"those of high frequency can come as far right as Re s = {chains:.4g}"
+        doubt += ", and " * bool(doubt)
+        doubt += f"those of high frequency can come as far right as Re s = {chains:.4g}"
     if doubt:
         warn(f"The list of poles may have gaps: {doubt}.")
     return found

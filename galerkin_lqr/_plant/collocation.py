@@ -9,6 +9,7 @@ Value Problems for Ordinary Differential Equations, chapter 5).
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,15 +31,15 @@ _UNDERSHOOT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Easing:
+class Homotopy:
     """An easier problem on the way to the real one.
 
-    The forcing of the moving components is scaled by `strength`. With a `pace`, it is one implicit
-    Euler step of length 1 / pace from the unknowns `before`.
+    The forcing of the moving components is scaled by `strength`. With a `rate`, it is one implicit
+    Euler step of length 1 / rate from the unknowns `before`.
     """
 
     strength: float = 1.0
-    pace: float = 0.0
+    rate: float = 0.0
     before: Array | None = None
 
 
@@ -98,31 +99,28 @@ class Collocation:
         terms = self.equations.terms.sizes(components, scalars)
         return np.concatenate([np.tile(components, len(self.x)), terms])
 
-    def residual(self, u: Array, scales: Array, easing: Easing) -> Array:
+    def residual(self, u: Array, scales: Array, homotopy: Homotopy) -> Array:
         states, values = self.states(u), self.values(u)
-        field = self._field(states, values, scales, easing.strength)
+        field = self._field(states, values, scales, homotopy.strength)
         rows = [self._test @ field.ravel(), self._ties @ u]
         residual = np.concatenate([*rows, *(c.residual(values) for c in self.conditions)])
-        if easing.before is not None:
-            residual += easing.pace * (self._mass(len(residual)) @ (u - easing.before))
+        if homotopy.before is not None:
+            residual += homotopy.rate * (self._mass @ (u - homotopy.before))
         return residual
 
-    def jacobian(self, u: Array, scales: Array, easing: Easing) -> sparse.csr_array:
+    def jacobian(self, u: Array, scales: Array, homotopy: Homotopy) -> sparse.csr_array:
         """By all of `u`, with zero columns for the given inputs."""
         states, values = self.states(u), self.values(u)
         sizes = self.spread(scales)[self.size :]
 
         def field(values: Values) -> Array:
-            return self._field(states, values, scales, easing.strength).ravel()
+            return self._field(states, values, scales, homotopy.strength).ravel()
 
-        by_states = self._field_jacobian(states, values, scales, easing.strength)
-        on_field = sparse.hstack([by_states, self._by_terms([field], values, sizes)])
-        by_terms = self._by_terms([c.residual for c in self.conditions], values, sizes)
-        on_conditions = sparse.hstack([sparse.coo_array((by_terms.shape[0], self.size)), by_terms])
+        by_states = self._field_jacobian(states, values, scales, homotopy.strength)
+        on_field = by_states + self._by_terms([field], values, sizes)
+        on_conditions = self._by_terms([c.residual for c in self.conditions], values, sizes)
         matrix = sparse.vstack([self._test @ on_field, self._ties, on_conditions], format="csr")
-        if easing.pace:
-            matrix = matrix + easing.pace * self._mass(matrix.shape[0])
-        return sparse.csr_array(matrix)
+        return matrix + homotopy.rate * self._mass if homotopy.rate else matrix
 
     def _conditions(self) -> list[Condition]:
         """The lumped states' rates come last, where `_mass` expects them."""
@@ -161,15 +159,17 @@ class Collocation:
         return (self._derivative @ (cells - cells[:, :1]).ravel()).reshape(states.shape)
 
     def _field_jacobian(self, states: Array, values: Values, scales: Array, strength: float) -> Any:
-        equations, x, sizes = self.equations, self.x, scales[: self.n]
+        equations, x, sizes, width = self.equations, self.x, scales[: self.n], len(self.unknown)
         local = -quick_jacobian(lambda y: self._forcing(y, values, scales, strength), states, sizes)
         if equations.conservative:
             speeds = quick_jacobian(lambda y: equations.carrier(x, y, values), states, sizes)
-            return self._derivative @ _blocks(speeds) + _blocks(local)
+            return self._derivative @ _blocks(speeds, width) + _blocks(local, width)
         slope = self._slope(states)
         local += quick_jacobian(lambda y: equations.carried(x, y, slope, values), states, sizes)
         speeds = equations.matrices(x, states, values, sizes)
-        return _blocks(speeds) @ self._derivative + _blocks(local)
+        transport = _blocks(speeds, self.size) @ self._derivative
+        transport.resize(self.size, width)
+        return transport + _blocks(local, width)
 
     def _by_terms(
         self, functions: list[Callable[[Values], Array]], values: Values, sizes: Array
@@ -189,8 +189,8 @@ class Collocation:
                 rows.append(np.repeat(height + np.arange(count), len(read)))
                 columns.append(np.tile(read, count))
             height += count
-        places = np.concatenate(rows), np.concatenate(columns)
-        return sparse.coo_array((np.concatenate(entries), places), (height, len(sizes)))
+        places = np.concatenate(rows), self.size + np.concatenate(columns)
+        return sparse.csr_array((np.concatenate(entries), places), (height, len(self.unknown)))
 
     def _linear_equations(self) -> Any:
         """Continuity between the cells of a segment, and what the terms are in the profile."""
@@ -209,9 +209,13 @@ class Collocation:
         rows = [[continuity, nothing], [self._reader[defined], -own[defined]]]
         return sparse.vstack([sparse.hstack(row) for row in rows], format="csr")
 
-    def _mass(self, height: int) -> Any:
+    @cached_property
+    def _mass(self) -> Any:
         """What multiplies the unknowns' rates of change in each equation."""
         test, k = self._test.tocoo(), len(self.equations.parts.lumped)
+        values = self.values(np.ones(len(self.unknown)))
+        height = test.shape[0] + self._ties.shape[0]
+        height += sum(len(condition.residual(values)) for condition in self.conditions)
         rows = np.append(test.row, height - k + np.arange(k))
         columns = np.append(test.col, self.size + np.arange(k))
         entries = np.append(test.data, -np.ones(k))
@@ -235,6 +239,9 @@ def _tests(equations: Equations, to_series: Array) -> Array:
     return np.vstack(rows)
 
 
-def _blocks(matrices: Array) -> Any:
-    count = len(matrices)
-    return sparse.bsr_array((matrices, np.arange(count), np.arange(count + 1))).tocsr()
+def _blocks(matrices: Array, width: int) -> Any:
+    """The block diagonal matrix, filled up with zero columns to this width."""
+    count, n, _ = matrices.shape
+    columns = np.arange(count * n).reshape(count, 1, n).repeat(n, axis=1)
+    starts = np.arange(0, matrices.size + 1, n)
+    return sparse.csr_array((matrices.ravel(), columns.ravel(), starts), (count * n, width))

@@ -1,6 +1,6 @@
 """Jacobians by finite differences, with the step chosen for each point and entry."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ _USUAL, _FINE, _COARSE = np.arange(0, -11, -1), np.arange(-7, -22, -1), np.arang
 #: The cube root of round-off, which balances the two errors of a central difference.
 _QUICK = 6e-6
 _ROUND_OFF = 2e-16
+#: About its square root, which does the same for a forward difference.
+FORWARD = 1e-7
 #: A function that this many steps leave as it is does not depend on the variable.
 _FAR = 4.0**7
 #: A slope whose steps agree to this share is real; long steps over a plateau never do.
@@ -65,6 +67,12 @@ def quick_jacobian(function: Callable[[Array], Array], at: Array, scales: Array)
                 slope = np.where(np.isfinite(slope), slope, one_sided)
             columns.append(slope)
     return np.stack(columns, axis=-1)
+
+
+def forward_changes(function: Callable[[Array], Array], at: Array, steps: Iterable[Array]) -> Array:
+    """``function(at + step) − function(at)`` for each step, along a last axis."""
+    here = function(at)
+    return np.stack([function(at + step) - here for step in steps], axis=-1)
 
 
 def _partial(

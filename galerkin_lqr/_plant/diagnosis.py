@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._base.errors import ProblemError, SolveError
-from .collocation import Easing
-from .newton import Linearized, Trial
+from .collocation import Homotopy
+from .newton import Iterate, Linearized
 
 #: A wave that has slowed to this share of its speed at the start is about to stop.
 _SLOWED = 0.25
@@ -16,13 +17,13 @@ _CONTRADICTION = 1e-9
 _STEP = 1e-6
 
 
-def conditions_fit(trial: Trial) -> bool:
+def conditions_fit(iterate: Iterate) -> bool:
     """Whether each end has as many conditions that read it as there are waves that enter there."""
-    mesh, speeds = trial.mesh, trial.speeds()
+    mesh, speeds = iterate.mesh, iterate.speeds()
     if not np.isfinite(speeds).all() or not speeds.all() or np.ptp(np.sign(speeds), axis=0).any():
         return False
-    values, terms = mesh.values(trial.u), mesh.equations.terms
-    boundary, steps = mesh.conditions[0].residual, _STEP * trial.scales[: mesh.n]
+    values, terms = mesh.values(iterate.u), mesh.equations.terms
+    boundary, steps = mesh.conditions[0].residual, _STEP * iterate.scales[: mesh.n]
     for end, entering in ((terms.left[0], speeds[0] > 0), (terms.right[-1], speeds[-1] < 0)):
         changed = [values.changed(end, values.array[end] + step) for step in np.diag(steps)]
         reads = np.any([boundary(other) != boundary(values) for other in changed], axis=0)
@@ -31,9 +32,9 @@ def conditions_fit(trial: Trial) -> bool:
     return True
 
 
-def bad_start(trial: Trial) -> ProblemError:
-    mesh, equations = trial.mesh, trial.mesh.equations
-    states, values = mesh.states(trial.u), mesh.values(trial.u)
+def bad_start(iterate: Iterate) -> ProblemError:
+    mesh, equations = iterate.mesh, iterate.mesh.equations
+    states, values = mesh.states(iterate.u), mesh.values(iterate.u)
     results = [
         *((f.name, f(mesh.x, states, values)) for f in (equations.carrier, equations.source)),
         *((condition.label, condition.residual(values)) for condition in mesh.conditions),
@@ -49,27 +50,31 @@ def bad_start(trial: Trial) -> ProblemError:
     )
 
 
-def not_unique(trial: Trial, linear: Linearized) -> SolveError:
-    equations = trial.mesh.equations
-    if equations.carrier.takes_s and not trial.speeds().any(axis=0).all():
-        controls = trial.mesh.values(trial.u).array[equations.terms.controls]
+def not_unique(iterate: Iterate, free: Array) -> SolveError:
+    """`free` is a change of the unknowns that leads to another steady state."""
+    equations, loosest = iterate.mesh.equations, _loosest(iterate, free)
+    if equations.carrier.takes_s and not iterate.speeds().any(axis=0).all():
+        controls = iterate.mesh.values(iterate.u).array[equations.terms.controls]
         return SolveError(
             f"The steady state is not unique: under the controls {controls} a speed is zero, so "
-            f"nothing fixes the level of {_loosest(trial, linear)}. Give controls under which it "
+            f"nothing fixes the level of {loosest}. Give controls under which it "
             "flows; those that are left out are the plant's own, or zero."
         )
     return SolveError(
-        f"The steady state is not unique: nothing fixes the level of {_loosest(trial, linear)}, as "
-        f"with the depth of a canal whose flows are given. {_hold_advice(trial)}"
+        f"The steady state is not unique: nothing fixes the level of {loosest}, as "
+        f"with the depth of a canal whose flows are given. {_hold_advice(iterate)}"
         + ("" if equations.parts.targets else " The plant has no targets yet.")
     )
 
 
-def no_steady_state(first: Trial, furthest: Trial) -> SolveError:
+def no_steady_state(first: Iterate, furthest: Iterate) -> SolveError:
     """`furthest` is where turning the forcing up from nothing ended."""
     start = first.mesh.start
     surplus = len(start.hold) - start.unknown[first.mesh.equations.terms.controls].sum()
     guess = "a closer guess" if start.guessed else "guess=, a rough steady state"
+    if unguessed := unguessed_in_speed(first):
+        guess = f"guess={{{unguessed[0]!r}: value}}: the speed reads {' and '.join(unguessed)}"
+        guess += ", for which there is no guess"
     if not conditions_fit(first):
         speeds = np.array2string(first.speeds()[0], precision=4)
         return SolveError(
@@ -104,32 +109,41 @@ def no_steady_state(first: Trial, furthest: Trial) -> SolveError:
     )
 
 
-def _hold_advice(trial: Trial) -> str:
-    parts, held = trial.mesh.equations.parts, trial.mesh.start.hold
+def unguessed_in_speed(iterate: Iterate) -> list[str]:
+    """The lumped states that the speed or flux reads, and that the user gave no guess for."""
+    mesh, equations = iterate.mesh, iterate.mesh.equations
+    values = mesh.values(iterate.u).watched()
+    equations.carrier(mesh.x, mesh.states(iterate.u), values)
+    names = enumerate(equations.parts.lumped)
+    return [name for j, name in names if j in values.asked() and mesh.start.unguessed[mesh.n + j]]
+
+
+def _hold_advice(iterate: Iterate) -> str:
+    parts, held = iterate.mesh.equations.parts, iterate.mesh.start.hold
     name = next((repr(name) for name in parts.targets if name not in held), "target")
     return f"Give hold={{{name}: value}} for a target that reads it, and leave out a control."
 
 
-def _loosest(trial: Trial, linear: Linearized) -> str:
-    by_kind = trial.mesh.equations.parts.names.by_kind
+def _loosest(iterate: Iterate, free: Array) -> str:
+    by_kind = iterate.mesh.equations.parts.names.by_kind
     names = [*by_kind["component"], *by_kind["lumped state"], *by_kind["control"]]
-    shares = (trial.mesh.peaks(linear.loose) / trial.scales)[: len(names)]
+    shares = (iterate.mesh.peaks(free) / iterate.scales)[: len(names)]
     return " and ".join(names[j] for j in np.flatnonzero(shares > shares.max() / 4)[:4])
 
 
-def _drifting(trial: Trial) -> str | None:
+def _drifting(iterate: Iterate) -> str | None:
     """The quantity that nothing fixes, if the equations also contradict each other."""
     try:
-        linear = Linearized(trial, Easing())
+        linear = Linearized(iterate, Homotopy())
     except (FloatingPointError, RuntimeError):
         return None
-    residual = trial.mesh.residual(trial.u, trial.scales, Easing())
+    residual = iterate.mesh.residual(iterate.u, iterate.scales, Homotopy())
     if linear.singular and linear.left_over(residual) > _CONTRADICTION:
-        return _loosest(trial, linear)
+        return _loosest(iterate, linear.null_vector)
     return None
 
 
-def _choked(first: Trial, furthest: Trial) -> str | None:
+def _choked(first: Iterate, furthest: Iterate) -> str | None:
     shares = np.abs(furthest.speeds()) / np.abs(first.speeds()).max(axis=0)
     if not shares.size or not np.nanmin(np.append(shares, 1)) < _SLOWED:
         return None
@@ -139,7 +153,7 @@ def _choked(first: Trial, furthest: Trial) -> str | None:
     return f"more is asked than the capacity, and the flow is choked{place}: a wave stands still"
 
 
-def _ends(first: Trial, furthest: Trial) -> str | None:
+def _ends(first: Iterate, furthest: Iterate) -> str | None:
     mesh = furthest.mesh
     profile, scales = mesh.profile(furthest.u), furthest.scales[: mesh.n]
     slopes = np.abs(profile.derivative()(mesh.x)) * mesh.equations.length / scales
@@ -152,6 +166,6 @@ def _ends(first: Trial, furthest: Trial) -> str | None:
     return f"{name} blows up" if scales[i] > _STEEP * first.scales[i] else None
 
 
-def _rounded(trial: Trial, x: float) -> str:
-    length = trial.mesh.equations.length
+def _rounded(iterate: Iterate, x: float) -> str:
+    length = iterate.mesh.equations.length
     return f"{round(x / length, 2) * length:.6g}"

@@ -12,7 +12,8 @@ from .._functions.space import cell_of, gauss, nearest
 from .._problem.actuators import Boundary, Patch, Point
 from .._problem.reading import Reading
 from .._problem.terms import Value
-from .functions import STEP, Functions
+from .derivatives import FORWARD, forward_changes
+from .functions import Functions
 from .terms import Terms, Values, evaluate
 
 #: A Newton step below this share of the state leaves only round-off.
@@ -26,7 +27,7 @@ def without_undershoot(states: Array, margin: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Equations(Functions):
-    """The functions, with what a survey of them found."""
+    """The functions, with the structure that was detected in them."""
 
     edges: Array
     #: The edges where the speed or flux jumps in x, or is declared to.
@@ -40,6 +41,8 @@ class Equations(Functions):
     coupled: bool
     #: The way in which each component travels; 0 if it stands or is coupled.
     signs: Array
+    #: Whether speed, flux, source, a direction or a link reads the profile or a lumped state.
+    feeds_back: bool
 
     def span(self, patch: Patch) -> Array:
         return self.edges[[nearest(self.edges, x) for x in (patch.start, patch.end)]]
@@ -144,11 +147,11 @@ class Equations(Functions):
 
     def speeds(self, x: Array, states: Array, values: Values, scales: Array) -> Array:
         """The speeds of components that are not coupled; from a flux, to about seven digits."""
-        here = self.carrier(x, states, values)
         if not self.conservative:
+            here = self.carrier(x, states, values)
             return here if here.ndim == 2 else np.einsum("pii->pi", here)
-        step = STEP * scales
-        return (self.carrier(x, states + step, values) - here) / step
+        step = FORWARD * scales
+        return forward_changes(lambda y: self.carrier(x, y, values), states, [step])[..., 0] / step
 
     def entering(self, inflow: Array, amplitudes: Array, values: Values) -> Array:
         """The inflow, with what each `Boundary` adds to it."""

@@ -9,10 +9,8 @@ from .._base.arrays import SAME_PLACE, Array
 from .._problem.actuators import AnyActuator
 from .._problem.parts import Parts
 from .._problem.terms import Lookup
+from .derivatives import FORWARD, forward_changes
 from .state_function import StateFunction
-
-#: The share of a component's size by which a flux is differenced: about the root of round-off.
-STEP = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +54,8 @@ class Functions:
 
     def matrices(self, x: Array, states: Array, lookup: Lookup, scales: Array) -> Array:
         """The matrices of speeds; from a flux, to about seven digits."""
-        here = self.carrier(x, states, lookup)
         if not self.conservative:
+            here = self.carrier(x, states, lookup)
             return here if here.ndim == 3 else here[..., None] * np.eye(len(scales))
-        changes = [self.carrier(x, states + step, lookup) - here for step in np.diag(STEP * scales)]
-        return np.stack(changes, axis=-1) / (STEP * scales)
+        steps = FORWARD * scales
+        return forward_changes(lambda y: self.carrier(x, y, lookup), states, np.diag(steps)) / steps

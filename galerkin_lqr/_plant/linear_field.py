@@ -15,7 +15,7 @@ from .._problem.actuators import Patch
 from .._problem.reading import LinearReading
 from .equations import Equations
 from .slopes import Differentiator
-from .steady import SteadyState
+from .state import SteadyState
 from .terms import Values
 
 _TOLERANCE = 1e-10  # just above the noise of the finite differences

@@ -10,7 +10,7 @@ from .._problem.problem import Problem
 from .linear_edges import linear_edges
 from .linear_field import LinearField
 from .slopes import Differentiator
-from .steady import SteadyState
+from .state import SteadyState
 
 
 def linearize(steady: SteadyState, **weights: Any) -> Problem:

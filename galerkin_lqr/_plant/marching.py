@@ -1,7 +1,6 @@
 """The steady state of a one-way plant: an initial value problem in x, with jumps at the edges."""
 
 import threading
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -13,9 +12,15 @@ from .._functions.fitting import Fit, fit
 from .._functions.piecewise import Piecewise
 from .._functions.space import cell_of
 from .equations import Equations
+from .start import Start
 from .terms import Values
 
 _MAX_STEPS = 20_000
+#: An integration stalls if so many steps move neither x nor the state by this share of its size.
+_WINDOW, _STALLED = 1000, 1e-4
+#: LSODA warns once a step has failed ten times. Filtering that would affect every thread, so the
+#: step is broken off before.
+_MAX_TRIES = 9
 #: SciPy's LSODA keeps its state in globals before version 1.17.
 _ONE_AT_A_TIME = threading.RLock()
 #: The share of its size by which the integrator may take a component below zero.
@@ -35,30 +40,26 @@ _FIT = 1e-11
 
 
 class _Stuck(Exception):
-    """The equations have no value at a state that the integrator tried."""
+    """The equations have no value at a state that the integrator tried, or its step fails."""
 
 
-class _GaveUp(Exception):
-    """The integrator itself can go no further."""
-
-
-class _Raising(dict[int, str]):
-    """Stands in for LSODA's table of messages, which it reads only to warn of a failure."""
-
-    def get(self, *_: Any) -> NoReturn:  # type: ignore[override]
-        raise _GaveUp
+def inlet(equations: Equations, start: Start) -> tuple[Array, Values, Array]:
+    """The entering state, the terms and the components' sizes, at the start."""
+    terms, lookup = equations.terms, start.lookup(equations)
+    rest = [lookup(term) for term in terms.items[terms.scalars.stop :]]
+    values = Values(terms, np.append(start.scalars, rest)).watched()
+    entering = fed = start.profile(np.zeros(1))[0]
+    if equations.inflow is not None:
+        fed = equations.inflow
+        amplitudes = equations.amplitudes(values, equations.inlet_sources)
+        entering = equations.entering(fed, amplitudes, values)
+    return entering, values, np.where(fed != 0, np.abs(fed), 1.0)
 
 
 def march(
     equations: Equations, entering: Array, values: Values, scales: Array
 ) -> tuple[Fit, Array]:
     """The profile from the `entering` state on, with the terms fixed; and each component's size."""
-    inlet = equations.beside(np.zeros(1))[1]
-    if not np.all(equations.speeds(inlet, entering[None], values, scales) > 0):
-        raise SolveError(
-            f"There is no steady state beyond x = 0: the controls make the entering state "
-            f"{entering}, whose speed is not positive. Change the controls."
-        )
     # A rough pass finds the size of each component, to which the absolute tolerance is then set.
     with np.errstate(all="ignore"), _ONE_AT_A_TIME:
         amplitudes = equations.amplitudes(values)
@@ -115,6 +116,7 @@ class _Segment:
         from scipy.integrate import OdeSolution
 
         self._pieces: list[Any] = []
+        self._tried: set[float] = set()
         stops = equations.stops
         for stop in (*stops[(self.inside[0] < stops) & (stops < self.inside[1])], end):
             self._integrate(float(stop), tolerance)
@@ -137,6 +139,10 @@ class _Segment:
         )
 
     def _slope(self, position: float, y: Array) -> Array:
+        if position > self.x[-1]:
+            self._tried.add(position)
+        if len(self._tried) > _MAX_TRIES:
+            raise _Stuck
         x = np.array([min(max(position, self.inside[0]), self.inside[1])])
         state = self._state(x, y[None], self.states[-1][None])
         margin = _UNDERSHOOT * self.scales
@@ -149,6 +155,8 @@ class _Segment:
         return slope
 
     def _integrate(self, end: float, tolerance: float) -> None:
+        from scipy.integrate import LSODA
+
         equations, y, size = self.equations, self.states[-1], self.scales
         if equations.conservative:
             y = equations.carrier(np.clip(self.x[-1:], *self.inside), y[None], self.values)[0]
@@ -156,17 +164,25 @@ class _Segment:
         # A bound on the step keeps the integrator from leaping over a narrow source.
         usual = max((end - self.x[-1]) / 20, equations.length / 2000)
         longest, solver = usual, None
-        for _ in range(_MAX_STEPS):
+        tolerances = {"rtol": tolerance, "atol": 1e-2 * tolerance * size}
+        for count in range(_MAX_STEPS + 1):
+            if count == _MAX_STEPS or count > _WINDOW and self._progress(_WINDOW) < _STALLED:
+                raise SolveError(
+                    f"No steady state was found beyond x = {self.x[-1]:.6g}: the integration "
+                    "stalls. The source may jump as the state changes, or be mere round-off in a "
+                    "component that stays at zero. Smooth such a jump, say c / (c + ε) for c > 0."
+                )
+            self._tried.clear()
+            solver = solver or LSODA(
+                self._slope, self.x[-1], y, end, max_step=longest, **tolerances
+            )
             try:
-                solver = solver or self._solver(y, end, tolerance, size, longest)
                 solver.step()
                 if solver.status == "failed" or solver.t == self.x[-1]:
                     break
                 state = self._state(np.array([solver.t]), solver.y[None], self.states[-1][None])[0]
                 if np.isnan(state).any():
                     raise _Stuck
-            except _GaveUp:
-                break
             except _Stuck:
                 # Shorter steps either get past, or find where the solution ends.
                 longest, solver = longest / 4, None
@@ -181,25 +197,13 @@ class _Segment:
                 return
             if longest < usual and len(self._pieces) % 50 == 0:
                 longest, solver = min(4 * longest, usual), None
-        else:
-            raise SolveError(
-                f"No steady state was found beyond x = {self.x[-1]:.6g}: the integration stalls. "
-                "The source may jump as the state changes, or be mere round-off in a component "
-                "that stays at zero. Smooth such a jump, say c / (c + ε) for c > 0."
-            )
         self._give_up()
 
-    def _solver(self, y: Array, end: float, tolerance: float, size: Array, longest: float) -> Any:
-        from scipy.integrate import LSODA
-
-        absolute = 1e-2 * tolerance * size
-        solver = LSODA(
-            self._slope, self.x[-1], y, end, rtol=tolerance, atol=absolute, max_step=longest
-        )
-        # A failure is explained below. Filtering SciPy's warning would affect every thread.
-        with suppress(AttributeError):
-            solver._lsoda_solver._integrator.messages = _Raising()
-        return solver
+    def _progress(self, steps: int) -> float:
+        """The largest relative change of x or of the state over the last `steps`."""
+        first = max(len(self.x) - 1 - steps, 0)
+        change = np.abs(self.states[-1] - self.states[first]) / self.scales
+        return max(change.max(), (self.x[-1] - self.x[first]) / self.equations.length)
 
     def _speeds(self, step: int) -> Array:
         x = np.array([self.x[step]]).clip(*self.inside)
@@ -208,11 +212,12 @@ class _Segment:
     def _give_up(self) -> NoReturn:
         equations, state = self.equations, self.states[-1]
         slowing = self._speeds(-1) / self._speeds(0)
+        last_step = np.ptp(self.x[-2:]) / equations.length
         growth = np.abs(state) / self.scales
         if slowing.min() < 1e-2:
             cause = f"the speed of {equations.components[slowing.argmin()]} falls to zero"
             cause += ", as the flow reaches its capacity" if equations.conservative else ""
-        elif growth.max() > _BLOWN_UP or self._steepness() > _VERTICAL:
+        elif growth.max() > _BLOWN_UP or self._progress(1) > _VERTICAL * last_step:
             cause = f"{equations.components[growth.argmax()]} blows up"
         else:
             functions = (equations.source, equations.carrier, *equations.directions)
@@ -222,9 +227,3 @@ class _Segment:
             f"There is no steady state beyond x = {self.x[-1]:.6g}: {cause} (the state there is "
             f"{np.array2string(state, precision=6)}). Change the inflow or the controls."
         )
-
-    def _steepness(self) -> float:
-        if len(self.x) < 2:
-            return 0.0
-        change = np.abs(self.states[-1] - self.states[-2]) / self.scales
-        return float(change.max() / (self.x[-1] - self.x[-2]) * self.equations.length)

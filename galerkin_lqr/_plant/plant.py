@@ -23,9 +23,10 @@ from .._problem.signals import Disturbance, Sensor
 from .functions import Functions
 from .linearization import linearize
 from .start import Start, start_of
+from .state import SteadyState
 from .stating import functions_of
-from .steady import SteadyState, steady_state
-from .survey import check_at_start
+from .steady import steady_state
+from .structure import check_at_start
 from .terms import evaluate
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from .._base.errors import ProblemError, warn
 from .._problem.reading import LinearReading, Reading
 from .conditions import of_reading
 from .derivatives import bulk, jacobian
-from .steady import SteadyState
+from .state import SteadyState
 from .terms import Values
 
 #: A kink matters if the steady state stays on it for this share of the length. Where it only passes

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._plant.equations import Equations
-from .._plant.steady import SteadyState
+from .._plant.state import SteadyState
 from .._plant.terms import Values
 from .._problem.actuators import Patch
 from .plant_cells import PlantCells

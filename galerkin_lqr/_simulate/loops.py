@@ -7,12 +7,12 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import ProblemError
+from .._control.anti_windup import tracking_gain
 from .._control.controller import Controller, wired_by_name
 from .._functions import shapes
 from .._functions.user import Given
 from .scheme import Law, Outline
 from .signals import Seed, by_name, zero
-from .windup import tracking_gain
 
 _NO_LIMIT = 1e300  # Infinity is a fair way to say "no limit", but is no valid number elsewhere.
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions.piecewise import Piecewise
-from .._plant.steady import SteadyState
+from .._plant.state import SteadyState
 from .defect import DefectWatch
 from .feedback import Feedback
 from .plant_cells import PlantCells

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._functions.space import nearest
-from .._plant.steady import SteadyState
+from .._plant.state import SteadyState
 from .grid import FIFTH_ORDER, Grid, between
 from .waves import Waves
 

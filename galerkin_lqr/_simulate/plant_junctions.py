@@ -12,7 +12,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._plant import conditions
-from .._plant.steady import SteadyState
+from .._plant.state import SteadyState
 from .._problem.terms import Value
 from .plant_cells import PlantCells
 from .plant_readings import Bundle, place_of

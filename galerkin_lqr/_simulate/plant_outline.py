@@ -8,7 +8,7 @@ from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions.piecewise import Piecewise
 from .._functions.space import with_places
-from .._plant.steady import SteadyState
+from .._plant.state import SteadyState
 from .._problem.terms import Value
 from .._system.system import Signals
 from .grid import Grid

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._plant.conditions import of_reading
-from .._plant.steady import SteadyState
+from .._plant.state import SteadyState
 from .._plant.terms import Values
 from .godunov import Godunov, suits_godunov
 from .linear import quickest

@@ -10,7 +10,7 @@ from .._base.arrays import Array
 from .._functions.space import nearest
 from .._plant.conditions import Condition
 from .._plant.derivatives import quick_jacobian
-from .._plant.steady import SteadyState
+from .._plant.state import SteadyState
 from .._plant.terms import Values
 from .._problem.terms import Integral, Value
 from .plant_cells import PlantCells

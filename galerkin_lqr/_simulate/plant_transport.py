@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from .._base.arrays import Array
-from .._plant.steady import SteadyState
+from .._plant.state import SteadyState
 from .._plant.terms import Values
 from .plant_cells import PlantCells
 from .waves import Waves, applied

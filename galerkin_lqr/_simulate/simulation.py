@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.errors import ProblemError, warn
+from .._base.log import logged
 from .._base.threads import blas_threads
 from .._control.controller import Controller, origin_of
 from .._functions.user import profile
@@ -133,9 +134,12 @@ def simulate(
         cost = RunningCost(scheme, _weights(model, solution, outline))
         refuse_endless(max(outside.pace, 1 / request.period), request.t_end, len(start))
         outside.draw(request.t_end, grid.crossing_time)
-        with blas_threads(0), np.errstate(all="ignore"):
+        step = logged(f"Simulation by finite volumes on {len(grid.x)} cells")
+        with step as entry, blas_threads(0), np.errstate(all="ignore"):
             stepper = Stepper(scheme, law, outside, cost, start)
-            return Record(scheme, stepper, loop, request.t_end).fields(), stepper.steps
+            fields = Record(scheme, stepper, loop, request.t_end).fields()
+            entry.outcome = f"{stepper.steps} steps to t = {stepper.t:g}"
+        return fields, stepper.steps
 
     if isinstance(model, OperatingPoint):
         fields, steps = run_on(scheme := PlantScheme(model._steady, request))

@@ -7,8 +7,7 @@ It is back-calculation. With ``output = C x + D inputs``, and u the controls aft
 so that it acts only while a limit is met. L is the gain of the Kalman filter that would estimate x
 from the output if the samples were white noise: x becomes the likeliest state for the controls that
 were really applied. Where D has an inverse and the zeros are stable, that is ``L = B D⁻¹``, the
-conditioning of Hanus, Kinnaert and Henrotte (1987). For a PI controller the tracking time is then
-the integral time.
+conditioning technique. For a PI controller the tracking time is then the integral time.
 
 It does not do to correct the integrators alone. An observer's slow modes wind up with them, and on
 the solar collector that ends in a limit cycle.
@@ -18,9 +17,10 @@ import numpy as np
 from scipy import linalg
 
 from .._base.arrays import Array
+from .._riccati.staircase import observable_subspace
 
-#: A mode that loses less than this share in a period can wind up: it is a leaky integrator.
-_LEAK = 1e-3
+#: A mode that loses less than this share in a period does not decay.
+_UNDAMPED = 1e-7
 #: In scaled units, an effect below this is round-off.
 _NO_EFFECT = 1e-10
 #: Noise of this variance on every scaled state and output keeps the filter's equation regular.
@@ -33,17 +33,29 @@ _SCALING_SWEEPS = 20
 
 def tracking_gain(A: Array, B: Array, C: Array, D: Array) -> Array:
     """L, for the controller from the samples alone; zero if nothing in it can wind up."""
-    L = np.zeros(C.T.shape)
-    if np.abs(np.linalg.eigvals(A)).max(initial=0) < 1 - _LEAK:
-        return L
+    if not len(A):
+        return np.zeros(C.T.shape)
     per_output, per_input = _signal_scales(A, B, C, D)
     B, C, D = B * per_input, per_output[:, None] * C, per_output[:, None] * D * per_input
     units = _state_units(A, B, C)
     A, B, C = A * units / units[:, None], B / units[:, None], C * units
-    seen = _seen(A, C)
-    if seen.size:
-        L = seen @ _filter_gain(seen.T @ A @ seen, seen.T @ B, C @ seen, D)
-    return units[:, None] * L * per_output
+    seen = observable_subspace(A, C, _NO_EFFECT)  # The other states do no harm.
+    A, B, C = seen.T @ A @ seen, seen.T @ B, C @ seen
+    L = _filter_gain(A, B, C, D) if seen.size else C.T
+    return units[:, None] * (seen @ L) * per_output * _reduces_windup(A, C, L)
+
+
+def _reduces_windup(A: Array, C: Array, L: Array) -> bool:
+    """Whether L lessens how far the output exceeds a limit, at rest or in the slowest mode.
+
+    It divides that excess by the return difference ``I + C (z − A)⁻¹ L``. That is the ratio of
+    the gain at z to the instant gain, whatever the period: large for a lag, and under 1 for a lead.
+    """
+    slowest = max(np.linalg.eigvals(A), key=abs, default=1)
+    if abs(slowest) > 1 - _UNDAMPED:
+        return True
+    loops = (C @ np.linalg.solve(z * np.eye(len(A)) - A, L) for z in (1, np.sign(slowest) or 1))
+    return any(np.abs(1 + np.linalg.eigvals(loop)).max() > 1 for loop in loops)
 
 
 def _filter_gain(A: Array, B: Array, C: Array, D: Array) -> Array:
@@ -76,15 +88,3 @@ def _state_units(A: Array, B: Array, C: Array) -> Array:
     np.fill_diagonal(graph, 0)
     units = linalg.matrix_balance(graph, permute=False, separate=True)[1][0]
     return np.asarray(units[:-1] / units[-1])
-
-
-def _seen(A: Array, C: Array) -> Array:
-    """An orthonormal basis of the states that reach the output. The others do no harm."""
-    basis, fresh = np.zeros((len(A), 0)), C.T
-    while fresh.size and basis.shape[1] < len(A):
-        for _ in range(2):  # Once leaves round-off along the basis.
-            fresh = fresh - basis @ (basis.T @ fresh)
-        directions, sizes, _ = np.linalg.svd(fresh, full_matrices=False)
-        added = directions[:, sizes > _NO_EFFECT]
-        basis, fresh = np.hstack([basis, added]), A.T @ added
-    return basis

@@ -23,7 +23,7 @@ _NUDGE, _CLOSE = 1e-3, 1e-2
 _UNFELT, _LEAP = 1e-9, 1e9
 
 
-def second_start(functions: Functions, start: Start) -> Start | None:
+def balanced_start(functions: Functions, start: Start) -> Start | None:
     """What the user did not guess is set so as to balance the lumped states, then the boundary.
 
     None if that leaves the start as it is.

@@ -1,5 +1,6 @@
-"""A look at the plant's functions near one state: what they read, where they jump, what stands."""
+"""Structure detection near one state: what the functions read, where they jump, what stands."""
 
+from collections.abc import Callable
 from dataclasses import fields, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._functions.space import segment_edges
 from .._problem.actuators import Patch, Point, places
 from .._problem.limits import MAX_ITEMS, refuse_too_large
 from .._problem.reading import Reading
-from .._problem.terms import Lookup, Term, Value, places_of
+from .._problem.terms import Lookup, Scalar, Term, Value, places_of
 from .equations import Equations
 from .functions import Functions
 from .start import Start
@@ -39,7 +40,7 @@ def check_at_start(functions: Functions, start: Start) -> None:
         _refuse_two_way(functions, start, functions.inflow)
 
 
-def survey(functions: Functions, start: Start) -> Equations:
+def detect_structure(functions: Functions, start: Start) -> Equations:
     read: dict[Term, None] = {}
     at_start = start.lookup(functions)
 
@@ -51,14 +52,16 @@ def survey(functions: Functions, start: Start) -> Equations:
         return _nudge(np.array([lookup(term)]), 1)[0]
 
     _try_functions(functions, start, lookup)
+    fed_back = list(read)
     for reading in _readings(functions):
         for values in (lookup, nudged):
             numbers_of(reading, values)
     _refuse_values_without_side(functions, list(read))
     state = _nudge(start.profile(np.array([functions.length / 2]))[0], 1)
-    known = len(read)
+    of_readings, read = read, {}
     layout = _features(functions, state, nudged)
-    if len(places_of(list(read)[known:])) > MAX_ITEMS:
+    fed_back, read = [*fed_back, *read], of_readings | read
+    if len(places_of(list(read)[len(of_readings) :])) > MAX_ITEMS:
         raise ProblemError(
             "speed, flux or source reads s at a position that moves with x. Read it at fixed "
             "positions; the state at x is the second argument."
@@ -67,7 +70,7 @@ def survey(functions: Functions, start: Start) -> Equations:
         [*functions.declared, *layout.jumps, *places_of(list(read))], functions.length
     )
     refuse_too_large(len(state), len(edges) - 1)
-    moving, coupled, signs = structure(functions, start, edges)
+    moving, coupled, signs = wave_pattern(functions, start, edges)
     _refuse_standstill(functions, moving, at_start)
     equations = Equations(
         **{field.name: getattr(functions, field.name) for field in fields(Functions)},
@@ -78,13 +81,14 @@ def survey(functions: Functions, start: Start) -> Equations:
         moving=moving,
         coupled=coupled,
         signs=signs,
+        feeds_back=bool(functions.parts.links) or any(map(_is_state(functions), fed_back)),
     )
     _refuse_points_on_standing(equations)
     _refuse_stagnant_inlet(equations, state, nudged)
     return equations
 
 
-def structure(functions: Functions, start: Start, edges: Array) -> tuple[Array, bool, Array]:
+def wave_pattern(functions: Functions, start: Start, edges: Array) -> tuple[Array, bool, Array]:
     """Which components move, whether they are coupled, and which way each travels.
 
     States beside the start are used, since a speed may be zero at the start by chance.
@@ -106,6 +110,11 @@ def structure(functions: Functions, start: Start, edges: Array) -> tuple[Array, 
     across = np.abs(matrices * (1 - np.eye(len(moving)))).max()
     coupled = bool(across > _COUPLED * np.abs(speeds).max() * functions.conservative)
     return moving, coupled, np.sign(speeds[: len(x)].sum(axis=0)) * (not coupled)
+
+
+def _is_state(functions: Functions) -> Callable[[Term], bool]:
+    lumped = functions.parts.lumped
+    return lambda term: not isinstance(term, Scalar) or term.name in lumped
 
 
 def _nudge(values: Array, way: int) -> Array:
@@ -168,7 +177,7 @@ def _breaks(functions: Functions, edges: Array, layout: Fit, state: Array, looku
 
 
 def _refuse_two_way(functions: Functions, start: Start, inflow: Array) -> None:
-    moving, coupled, _ = structure(functions, start, functions.declared)
+    moving, coupled, _ = wave_pattern(functions, start, functions.declared)
     x, sizes = _JUST_INSIDE * functions.declared[[1]], np.abs(inflow) + (inflow == 0)
     matrix = functions.matrices(x, inflow[None], start.lookup(functions), sizes)[0]
     speeds = np.diag(matrix)
