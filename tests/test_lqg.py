@@ -15,7 +15,7 @@ from galerkin_lqr._cli.main import main
 from galerkin_lqr._control.controller import wired
 from galerkin_lqr._control.judging import judge
 from galerkin_lqr._control.model import SampledPlant
-from galerkin_lqr._control.proof import _share_beyond, stable_up_to
+from galerkin_lqr._control.proof import stable_up_to
 from galerkin_lqr._problem.problem import system_of
 
 #: The plant, and the values of `lqg` in reference/recompute.py: dt, the best mean cost, that with
@@ -295,7 +295,8 @@ def test_the_small_gain_test_counts_the_aliases_on_both_sides(edge):
     angles = np.array([0.1, 1, 3])
     aliases = angles + 2 * np.pi * np.arange(-100_000, 100_001)[:, None]
     terms = np.sinc(aliases / (2 * np.pi)) ** 2 * (np.abs(aliases) >= edge)
-    assert _share_beyond(angles, edge) == pytest.approx(terms.sum(axis=0), rel=1e-3)
+    share = Sampling(0.5, np.zeros(1)).share_beyond(2 * angles, 2 * edge)
+    assert share == pytest.approx(terms.sum(axis=0), rel=1e-3)
 
 
 @pytest.fixture

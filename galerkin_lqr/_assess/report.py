@@ -3,7 +3,7 @@
 import math
 import textwrap
 
-from .._base.text import labelled
+from .._base.text import labelled, pole_text
 from .._pde import wording
 from .findings import Findings, Performance
 
@@ -25,7 +25,7 @@ def report(findings: Findings) -> str:
     poles = findings.poles[findings.poles.imag >= 0][:_POLES]
     entries = {
         "closed loop": wording.stability(verdict),
-        "rightmost poles": ";  ".join(map(wording.pole, poles)) or "none found",
+        "rightmost poles": ";  ".join(map(pole_text, poles)) or "none found",
     }
     if verdict.stable:
         low, high = margins.gain

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import ProblemError, SolveError, warn
 from .._base.threads import blas_threads
+from .._base.tolerances import UNSETTLED_COST
 from .._control import judging
 from .._control.controller import Controller, wired
 from .._control.law import Law
@@ -23,7 +24,6 @@ from .._pde.transfer import Transfer
 from .._system.system import System
 from .findings import Findings, Performance
 
-_ROUGH = 0.01  # the estimated relative error of a cost, above which the user is told
 _MOST_STATES = 800  # of a controller. So many take about ten seconds, and the work is their cube.
 
 
@@ -70,7 +70,7 @@ def _costs(modelled: judging.Verdict) -> tuple[float, float, dict[str, float]]:
     if not modelled.stable:
         warn("The loop is stable on the PDE, but on no model that fits, so its cost is not known.")
         return math.nan, math.nan, dict.fromkeys(modelled.rms, math.nan)
-    if modelled.error > _ROUGH:
+    if modelled.error > UNSETTLED_COST:
         warn(f"The mean cost has not settled and it may be {modelled.error:.0%} off.")
     return modelled.cost, modelled.integral_cost, modelled.rms
 

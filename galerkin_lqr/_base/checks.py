@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .arrays import SAME_PLACE, Array
+from .arrays import Array
 from .errors import ProblemError
+from .tolerances import SAME_PLACE
 
 T = TypeVar("T")
 

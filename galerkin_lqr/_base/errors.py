@@ -1,5 +1,6 @@
 """The package's errors and its warning. Their messages can be printed in any encoding."""
 
+import inspect
 import sys
 import warnings
 from collections.abc import Iterator
@@ -76,7 +77,7 @@ def warn(message: str) -> None:
     """Issue an `AccuracyWarning` that points at the user's own line."""
     if _QUIET.get():
         return
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("galerkin_lqr."):
         frame, level = frame.f_back, level + 1

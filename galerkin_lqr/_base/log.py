@@ -13,20 +13,19 @@ LOG.addHandler(logging.NullHandler())
 
 
 @dataclass
-class Entry:
+class LogEntry:
     outcome: str = "done"
 
 
 @contextmanager
-def logged(step: str, level: int = logging.INFO) -> Iterator[Entry]:
+def logged(step: str) -> Iterator[LogEntry]:
     """Log a step when it ends, with the `outcome` that it sets or the error that it raises."""
-    entry, begun = Entry(), time.perf_counter()
+    entry, begun = LogEntry(), time.perf_counter()
     try:
         yield entry
     except BaseException as error:
         entry.outcome = f"{type(error).__name__}: {error}"
         raise
     finally:
-        if LOG.isEnabledFor(level):
-            seconds = time.perf_counter() - begun
-            LOG.log(level, "%s: %s (%.3f s)", printable(step), printable(entry.outcome), seconds)
+        seconds = time.perf_counter() - begun
+        LOG.info("%s: %s (%.3f s)", printable(step), printable(entry.outcome), seconds)

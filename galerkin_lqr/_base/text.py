@@ -51,6 +51,12 @@ def _spelled(character: str) -> str:
     return {"°": "deg", "ß": "ss"}.get(character, plain.decode())
 
 
+def pole_text(value: complex, digits: int = 6) -> str:
+    """A real pole, or a conjugate pair."""
+    real = f"{value.real + 0:.{digits}g}"
+    return f"{real} ± {abs(value.imag):.{digits}g}i" if value.imag else real
+
+
 def labelled(title: str, entries: Mapping[str, str]) -> str:
     """A title over aligned pairs of label and text. Pairs with no text are left out."""
     shown = [(printable(label), printable(text)) for label, text in entries.items() if text]

@@ -45,6 +45,9 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--format", choices=("png", "pdf", "svg"), default="png", help="of the figures"
         )
+        sub.add_argument(
+            "-v", "--verbose", action="store_true", help="log each route, solver and size tried"
+        )
         if name == "design":
             return sub
         sub.add_argument("--plain", action="store_true", help="do not subtract the delta")

@@ -145,10 +145,10 @@ def simulate(arguments: Namespace) -> None:
     if t_end is None:
         with progress("Finding the settling time"):
             t_end = scenario.duration(model.problem, solution, z0)
-    is_long = system.beyond_the_paper() and t_end > _LONG_RUN * system.crossing_time
+    is_long = system.has_slow_modes and t_end > _LONG_RUN * system.crossing_time
     plant = model.problem if model.point is None or arguments.linear else model.point
     if cells is None and not is_long:
-        is_dear = plant is model.point and system.beyond_the_paper()
+        is_dear = plant is model.point and system.has_slow_modes
         cells = _DEAR_CELLS if is_dear else _SIMULATED_CELLS
     options: dict[str, Any] = {"cells": cells, "limits": limit and (-limit, limit)}
     closed = gl.simulate(plant, solution, z0, t_end, **options)

@@ -1,6 +1,7 @@
 """Run a command: one message for a user's mistake, and a traceback only for their own code."""
 
 import gc
+import logging
 import os
 import sys
 import traceback
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.errors import AccuracyWarning, ProblemError, SolveError
+from .._base.log import LOG
 from .._base.progress import progress
 from .._base.text import encodable
 from .arguments import parser
@@ -92,7 +94,7 @@ def _command(arguments: Namespace) -> int:
             over_the_bar = "\r" if sys.stderr.isatty() else ""
             print(f"{over_the_bar}galerkin-lqr: warning: {message}", file=sys.stderr)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _logging(arguments.verbose):
         warnings.simplefilter("always", AccuracyWarning)
         warnings.showwarning = tell
         try:
@@ -105,6 +107,20 @@ def _command(arguments: Namespace) -> int:
                 raise
             return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
     return 0
+
+
+@contextmanager
+def _logging(is_verbose: bool) -> Iterator[None]:
+    handler, level = logging.StreamHandler(sys.stderr), LOG.level
+    if is_verbose:
+        handler.setFormatter(logging.Formatter("galerkin-lqr: %(message)s"))
+        LOG.addHandler(handler)
+        LOG.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        LOG.removeHandler(handler)
+        LOG.setLevel(level)
 
 
 def _fail(message: str) -> int:

@@ -44,7 +44,8 @@ def heights(model: Model, given: list[float] | None) -> Array:
     system = system_of(model.problem)
     sizes = np.abs(model.point(np.linspace(0, system.length, _SAMPLES))).max(axis=0)
     upset = _SMALL * (sizes[0] or 1.0) * first
-    return upset / _excess(model.problem, upset, sizes) if system.beyond_the_paper() else upset
+    drives_others = system.layout.variables is not None or system.layout.standing.any()
+    return upset / _excess(model.problem, upset, sizes) if drives_others else upset
 
 
 def _excess(problem: "gl.Problem", upset: Array, sizes: Array) -> float:
@@ -70,9 +71,8 @@ def duration(problem: "gl.Problem", solution: "gl.Solution", z0: Callable[[float
     if system.empties:
         return _TO_EMPTY * system.crossing_time
     t_end = _TO_ECHO * system.crossing_time
-    if not system.beyond_the_paper():
+    if not system.has_slow_modes:
         return t_end
-    # A vessel, a wall or the gas in a pipe can take far longer to settle than waves take to cross.
     for _ in range(_MOST_DOUBLINGS):
         with quietly():
             costs = gl.simulate(problem, solution, z0, t_end, cells=_TRIAL_CELLS).cost_history

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._base.arrays import SAME_PLACE, Array
+from .._base.arrays import Array
+from .._base.tolerances import SAME_PLACE
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, dense
 from .._solution.design import Design

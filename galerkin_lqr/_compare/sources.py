@@ -69,7 +69,7 @@ def understand(source: Any, system: System, grid: Any, variable: str | None) -> 
 
 
 def refuse_unsupported(system: System) -> None:
-    if features := system.beyond_the_paper():
+    if features := system.extensions():
         raise ProblemError(
             f"compare does not take a problem with {' or '.join(features)}: it cannot tell how a "
             "grid holds that. Use gl.study with gl.Upwind levels, or solution.export."

@@ -17,10 +17,9 @@ import numpy as np
 from scipy import linalg
 
 from .._base.arrays import Array
+from .._base.tolerances import UNDAMPED
 from .._riccati.staircase import observable_subspace
 
-#: A mode that loses less than this share in a period does not decay.
-_UNDAMPED = 1e-7
 #: In scaled units, an effect below this is round-off.
 _NO_EFFECT = 1e-10
 #: Noise of this variance on every scaled state and output keeps the filter's equation regular.
@@ -52,7 +51,7 @@ def _reduces_windup(A: Array, C: Array, L: Array) -> bool:
     the gain at z to the instant gain, whatever the period: large for a lag, and under 1 for a lead.
     """
     slowest = max(np.linalg.eigvals(A), key=abs, default=1)
-    if abs(slowest) > 1 - _UNDAMPED:
+    if abs(slowest) > 1 - UNDAMPED:
         return True
     loops = (C @ np.linalg.solve(z * np.eye(len(A)) - A, L) for z in (1, np.sign(slowest) or 1))
     return any(np.abs(1 + np.linalg.eigvals(loop)).max() > 1 for loop in loops)

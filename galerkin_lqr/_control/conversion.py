@@ -8,11 +8,11 @@ from .._base import checks
 from .._base.errors import ProblemError
 from .._base.progress import progress
 from .._base.text import signal_names
+from .._base.tolerances import SAME_TIME
 from .._riccati.balancing import Matrices
 from .law import SET_POINT, Law
 from .realization import Entry, realization, tustin
 
-_SAME_PERIOD = 1e-9  # relative; 0.1 * 3 and 0.3 are one period
 _MOST_POLES = 1500  # of a transfer function; converting so many takes about 20 seconds
 
 
@@ -40,7 +40,7 @@ def law_of(system: Any, dt: float) -> Law:
         )
     if not system.ninputs or not system.noutputs:
         raise ProblemError("system has no inputs or no outputs. Give it at least one of each.")
-    if system.dt and system.dt is not True and abs(system.dt - dt) > _SAME_PERIOD * dt:
+    if system.dt and system.dt is not True and abs(system.dt - dt) > SAME_TIME * dt:
         raise ProblemError(
             f"dt is {dt:.10g}, but system is discrete with the period {system.dt:.10g}. "
             "Give that period, or the continuous system."

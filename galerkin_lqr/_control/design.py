@@ -11,6 +11,7 @@ from .._base import checks
 from .._base.errors import ProblemError, warn
 from .._base.progress import progress
 from .._base.threads import blas_threads
+from .._base.tolerances import UNSETTLED_COST
 from .._problem.problem import Problem, system_of
 from .choice import Choice
 from .controller import Controller, Origin, controller_of
@@ -18,7 +19,6 @@ from .model import SampledPlant
 from .refusals import checked_wiring, refuse_lacking_signals
 from .settling import stages
 
-_ROUGH = 0.01  # the estimated relative error of a stated cost, beyond which the user is warned
 _MOST_STATES = 1000  # far beyond any design's need, and still quick to simulate and assess
 
 
@@ -117,7 +117,7 @@ def _warn_of_doubts(origin: Origin, stable_up_to: float, tol: float) -> None:
             f"The loop is shown stable only for frequencies up to {stable_up_to:.3g}, and the "
             "controller acts on faster waves too. Check it with simulate, or give a longer dt."
         )
-    if origin.error > _ROUGH:
+    if origin.error > UNSETTLED_COST:
         notes.append(f"The mean cost has settled only to {origin.error:.1e} on the finest model.")
     if origin.best_cost and (excess := origin.cost / origin.best_cost - 1) > tol:
         notes.append(

@@ -7,8 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.log import logged
 from .._base.progress import progress
 from .._base.threads import blas_threads
+from .._base.tolerances import UNDAMPED
+from .._discretization.eigenvalues import come_back, separations
 from .._discretization.projection import Projection
 from .law import Law
 from .loop import Loop
@@ -20,10 +23,8 @@ _SETTLED = {0: 3e-4, 300: 1e-3, DEAR: 5e-3}
 _SETTLING = 1e-2  # A larger change one level before makes a small one a matter of chance.
 _SLACK_FOR_RMS = 4.0  # The least used control settles last, and its root halves the error.
 _STILL_TO_COME = 1 / (GROWTH - 1)
-_ROUND_OFF = 1e-9  # of the sum of a cost's terms without their signs
-#: An unstable eigenvalue is the PDE's if it moves by less than this share of its growth, or than
-#: round-off can move a double one on the unit circle.
-_SAME_GROWTH, _ON_THE_CIRCLE = 0.1, 1e-7
+_CANCELLED_COST = 1e-9  # of the sum of a cost's terms without their signs
+_SAME_GROWTH = 0.1  # An unstable eigenvalue is the PDE's if it moves by less than this share of it.
 #: A cost settles before the poles do. For a report, models under so many unknowns are refined until
 #: the slowest pole moves by no more than this share of its decay.
 _CHEAP_POLES, _SAME_DECAY = 150, 3e-3
@@ -57,13 +58,10 @@ class Verdict:
         Those of the disturbances are left out. Frequencies are folded below ``π / dt``.
         """
         others, ours = (loop.eigenvalues for loop in self.loops)
-        kept = []
-        for z in ours[np.abs(ours) > _FADED]:
-            distances = np.abs(ours - z)
-            gap = distances[distances > _REPEATED * abs(1 - z)].min(initial=abs(z))
-            if np.abs(others - z).min() <= _SAME_POLE * gap or (abs(z) >= 1 and not self.stable):
-                kept.append(z)
-        poles = np.log(np.array(kept, complex)) / self.loops[1].law.dt
+        z = ours[np.abs(ours) > _FADED]
+        kept = come_back(z, others, _SAME_POLE * separations(z, ours, _REPEATED * np.abs(1 - z)))
+        kept |= (np.abs(z) >= 1) & (not self.stable)
+        poles = np.log(z[kept].astype(complex)) / self.loops[1].law.dt
         return poles[np.lexsort((poles.imag, -poles.real))]
 
 
@@ -76,9 +74,11 @@ def judge(plant: SampledPlant, law: Law | None, *, rms: bool = False, first: int
         for number in range(first, len(plant)):
             level = plant[number]
             plant.report(f"Judging order {law.order} with {level.dofs} unknowns")
-            with blas_threads(level.dofs):
+            step = logged(f"Cost of order {law.order} with {level.dofs} unknowns")
+            with step as entry, blas_threads(level.dofs):
                 loops = [*loops[-1:], Loop(level.model.weighing_integrals(law.weights), law)]
                 values.append(_mean_squares(level, loops[-1], rms))
+                entry.outcome = f"{values[-1][0]:.6g}"
                 if len(loops) < 2 or number < min(2, len(plant) - 1):
                     continue
                 if loops[-1].stable:
@@ -136,14 +136,13 @@ def _mean_squares(level: Level, loop: Loop, rms: bool) -> Array:
 def _weighed(weight: Array, covariance: Array, floor: float = 0.0) -> float:
     terms = weight * covariance
     total = float(terms.sum()) + floor
-    return total if total > _ROUND_OFF * np.abs(terms).sum() else 0.0
+    return total if total > _CANCELLED_COST * np.abs(terms).sum() else 0.0
 
 
 def _keeps_its_slowest(loops: Sequence[Loop], share: float) -> bool:
     before, after = loops
-    z = after.eigenvalues[np.abs(after.eigenvalues).argmax()]
-    moved = np.abs(before.eigenvalues - z).min()
-    return bool(moved <= share * abs(abs(z) - 1) + _ON_THE_CIRCLE)
+    z = after.eigenvalues[[np.abs(after.eigenvalues).argmax()]]
+    return bool(come_back(z, before.eigenvalues, share * abs(abs(z) - 1) + UNDAMPED).all())
 
 
 def _no_control(plant: SampledPlant) -> Law:

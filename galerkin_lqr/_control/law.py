@@ -17,10 +17,8 @@ SET_POINT = " set point"
 class Law:
     """At each instant ``k dt``, with ``inputs = (samples, set points)``::
 
-        u = −(C x + D inputs),   held until the next instant
-        x ← A x + B inputs
-
-    A sample is the mean of a sensor's reading over the period that has just ended, plus noise.
+    u = −(C x + D inputs),   held until the next instant
+    x ← A x + B inputs
     """
 
     A: Array

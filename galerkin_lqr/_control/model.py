@@ -15,6 +15,7 @@ from .._delta.weight import Delta
 from .._discretization.basis import DiscontinuousBasis
 from .._discretization.projection import Projection
 from .._functions.space import Space
+from .._system.sampling import Sampling
 from .._system.system import System
 from .._system.variants import disturbances_as_states
 from .period import mean_covariance, over_period
@@ -97,7 +98,7 @@ class Level:
             )
         kept = np.r_[:n, n + m : len(F)]
         noise = period.noise[np.ix_(kept, kept)]
-        noise[n:, n:] += np.diag(plant.system.signals.noise**2)
+        noise[n:, n:] += np.diag(plant.sampling.noise**2)
         A, B = period.step[kept, :n], period.step[kept, n : n + m]
         weight = period.weight[: n + m, : n + m]
         disturbances = len(plant.system.signals.sizes)
@@ -119,7 +120,7 @@ class Level:
         (p, n), m, signals = self.C.shape, self.B.shape[1], self.plant.system.signals
         F = np.zeros((n + m + p,) * 2)
         F[:n, : n + m] = np.hstack([self.A, self.B])
-        F[n + m :, : n + m] = np.hstack([self.C, self.D]) / self.plant.dt
+        F[n + m :, : n + m] = self.plant.sampling.accumulation_rates(np.hstack([self.C, self.D]))
         own = slice(n - len(signals.sizes), n)
         strengths = signals.sizes * self.scales[own] * np.sqrt(2 / signals.times)
         rate = math.sqrt(np.linalg.norm(self.A, 1) * np.linalg.norm(self.A, np.inf))
@@ -135,6 +136,7 @@ class SampledPlant:
 
     def __init__(self, system: System, dt: float) -> None:
         self.system, self.dt = system, dt
+        self.sampling = Sampling(dt, system.signals.noise)
         self.extended = disturbances_as_states(system)
         refuse_lasting_short_waves(self.extended)
         self.delta = open_loop_delta(self.extended)

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array
-from .._riccati.discrete import compressed, flushed
+from .._riccati.discrete import compressed
+from .._riccati.doubling import flushed
 
 #: The norm of F times the short step, and the terms that then leave 1e-8 of the fastest mode.
 _SHORT, _TERMS = 0.25, 8

@@ -10,10 +10,10 @@ is quick but cautious, and where it fails the Nyquist criterion is applied to th
 import math
 
 import numpy as np
-from scipy.special import polygamma
 
 from .._base.arrays import Array
 from .._base.errors import SolveError
+from .._base.log import LOG
 from .._base.threads import blas_threads
 from .._pde import stability
 from .._pde.sampled import SampledLoop
@@ -38,6 +38,7 @@ def stable_up_to(plant: SampledPlant, verdict: Verdict) -> float:
     """
     loop, system, finest = verdict.loops[1], plant.system, plant[verdict.number]
     if _passes_on_models(plant, verdict):
+        LOG.info("Stability of order %d on the PDE by the small-gain test: stable", loop.law.order)
         return math.inf
     plant.report(f"Checking order {loop.law.order} on the PDE")
     open_loop = stability.Loop(Transfer(system, system.sensors))
@@ -83,7 +84,7 @@ def _is_safe_beyond(level: Level, loop: Loop, band: float) -> bool:
     ])  # fmt: skip
     angles = angles[angles > 0]
     points = np.exp(1j * angles)
-    folded = _share_beyond(angles, band * dt)
+    folded = level.plant.sampling.share_beyond(angles / dt, band)
     safe = _radius(closed(points), peak) * folded < _SMALL_ERROR
     beyond = ~safe & (angles >= band * dt)
     with np.errstate(divide="ignore", invalid="ignore"):  # The controller may have a pole there.
@@ -100,15 +101,6 @@ def _peak_response(level: Level) -> Array:
     far = np.geomspace(level.band, _FAR * level.band, _POINTS // 4)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.abs(response(1j * np.concatenate([octave, far, resonances]))).max(axis=0)
-
-
-def _share_beyond(angles: Array, edge: float) -> Array:
-    """The sum of ``sinc²(a / 2)`` over the aliases ``a = 2πk ± angle`` that lie beyond `edge`."""
-    total = np.zeros(len(angles))
-    for first in (angles, 2 * np.pi - angles):
-        skipped = np.ceil((edge - first) / (2 * np.pi)).clip(0)
-        total += polygamma(1, skipped + first / (2 * np.pi))
-    return total * (np.sin(angles / 2) / np.pi) ** 2
 
 
 def _radius(responses: Array, peak: Array) -> Array:

@@ -14,12 +14,14 @@ from scipy import linalg
 
 from .._base.arrays import Array
 from .._base.errors import ProblemError
+from .._base.tolerances import MACHINE_EPSILON, UNDAMPED
 from .._riccati.balancing import Matrices
 from .._riccati.response import Response
 from .._riccati.staircase import observable_subspace
 
-_EPS = np.finfo(float).eps
-_ROUND_OFF = 4 * _EPS  # the relative error of a coefficient that a few products have made
+_COEFFICIENT_ERROR = (
+    4 * MACHINE_EPSILON
+)  # the relative error of a coefficient that a few products have made
 _MOST_DIFFERENCES = 16  # poles near z = 1 that get states of their own in `_newton_forms`
 #: The response is checked at these values of ``s dt``: a little to the right of the imaginary
 #: axis, where no integrator or oscillator has its pole.
@@ -28,7 +30,6 @@ _CHECKED = (0.01 + 1j) * np.append(np.geomspace(1e-7, 0.1, 49), np.linspace(0.13
 _SAME_RESPONSE, _STOPBAND = 1e-6, 1e-12
 #: Round-off in a discrete denominator may change it by this share, wherever ``ω dt`` is above this.
 _MOST_UNCERTAINTY, _SLOWEST = 0.1, 1e-4
-_UNDAMPED = 1e-7  # A mode that loses less than this share in a period does not decay.
 _HIDDEN = 1e-9  # a relative singular value that makes a mode a candidate for removal
 
 
@@ -94,7 +95,9 @@ def _response_and_tolerance(
         if not (entry := entries[i][j]).numerator.any():
             continue
         top, bottom = (np.polyval(p, points) for p in entry)
-        top_error, bottom_error = (_EPS * np.polyval(np.abs(p), np.abs(points)) for p in entry)
+        top_error, bottom_error = (
+            MACHINE_EPSILON * np.polyval(np.abs(p), np.abs(points)) for p in entry
+        )
         bottom = np.where(bottom == 0, bottom_error, bottom)
         uncertainty = bottom_error / np.abs(bottom)
         if is_discrete and uncertainty[_CHECKED.imag >= _SLOWEST].max() > _MOST_UNCERTAINTY:
@@ -148,7 +151,7 @@ def _newton_forms(polynomials: Array, points: Array, is_discrete: bool) -> tuple
     """
     n = polynomials.shape[1] - 1
     rows = np.vectorize(Fraction)(polynomials) / Fraction(polynomials[0, 0])
-    noise = _ROUND_OFF * np.abs(rows.astype(float))
+    noise = _COEFFICIENT_ERROR * np.abs(rows.astype(float))
     options = []
     for r in range(min(n, _MOST_DIFFERENCES) * is_discrete + 1):
         forms = rows.astype(float)[:, ::-1]
@@ -166,7 +169,7 @@ def _newton_forms(polynomials: Array, points: Array, is_discrete: bool) -> tuple
 def _state_units(denominator: Array, differences: int) -> Array:
     """Each state is its neighbour's integral, and so is larger by the time constant of a pole."""
     rates = np.sort(np.abs(np.roots(denominator[differences::-1])))
-    rates = rates.clip(rates[rates > _EPS**0.5 * rates.max(initial=0)].min(initial=1))
+    rates = rates.clip(rates[rates > MACHINE_EPSILON**0.5 * rates.max(initial=0)].min(initial=1))
     steps = np.append(rates, np.ones(len(denominator) - 1 - len(rates)))
     return 1 / steps[::-1].cumprod()[::-1]
 
@@ -176,7 +179,7 @@ def _detectable(system: Matrices, is_discrete: bool) -> Matrices:
     A, B, C, D = system
 
     def is_undamped(real: float, imag: float) -> bool:
-        return bool((np.hypot(real, imag) - 1 if is_discrete else real) > -_UNDAMPED)
+        return bool((np.hypot(real, imag) - 1 if is_discrete else real) > -UNDAMPED)
 
     if not len(A):
         return system
@@ -194,7 +197,9 @@ def _detectable(system: Matrices, is_discrete: bool) -> Matrices:
     quotient = np.eye(len(A))[kept]
     quotient[:, gone] = -np.linalg.solve(hidden[gone].T, hidden[kept].T).T
     A = quotient @ A[:, kept]
-    A[np.abs(A) < _ROUND_OFF * np.abs(A).max(initial=0)] = 0  # Balancing would magnify these.
+    A[np.abs(A) < _COEFFICIENT_ERROR * np.abs(A).max(initial=0)] = (
+        0  # Balancing would magnify these.
+    )
     return A, quotient @ B, C[:, kept], D
 
 

@@ -9,6 +9,9 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import ProblemError, SolveError
+from .._base.text import pole_text
+from .._discretization.eigenvalues import come_back
+from .._riccati.stability import MOST_SUSPECTS, undamped_modes, unit_rows, unobservable_mode
 from .._system.system import System
 from .model import Level
 from .optimum import Wiring
@@ -17,7 +20,6 @@ from .optimum import Wiring
 #: allows for the error of a double eigenvalue, and is consulted only once a design has failed.
 _SINGULAR = 1e-7
 _SAME_MODE = 1e-2  # of its rate: how far a mode of the PDE may move from one level to the next
-_MOST_SUSPECTS = 12  # Each costs an SVD, and the fastest-growing modes come first.
 _MAIN_SHARE = 0.2  # of a mode's largest part, from which another part is named too
 #: Holding a mode that grows this many times in a period takes a gain that is right to one part
 #: in as many. No plant is known so well, and round-off soon decides the outcome.
@@ -70,15 +72,17 @@ def refuse_out_of_reach(coarser: Level, level: Level, wiring: Wiring) -> None:
     """The Popov-Belevitch-Hautus test on each mode that does not decay, and on the integrals."""
     for value in _lasting_modes(coarser, level):
         shifted = (level.A - value * np.eye(level.dofs)) / _rate(level, value)
-        if (mode := _missed(shifted, level.C)) is not None:
+        if (mode := unobservable_mode(shifted, level.C, _SINGULAR)) is not None:
             raise SolveError(
                 "No controller can stabilize this plant: no sensor sees "
-                f"{_named(level, value, mode)}. Add a sensor that reads it, or move one."
+                f"{_named(level, value, mode)}, so it is not detectable. "
+                "Add a sensor that reads it, or move one."
             )
-        if (mode := _missed(shifted.T, level.B.T)) is not None:
+        if (mode := unobservable_mode(shifted.T, level.B.T, _SINGULAR)) is not None:
             raise SolveError(
                 "No controller can stabilize this plant: no actuator reaches "
-                f"{_named(level, value, mode)}. Add an actuator that pushes it."
+                f"{_named(level, value, mode)}, so it is not stabilizable. "
+                "Add an actuator that pushes it."
             )
     if wiring.held:
         _refuse_unholdable(level, wiring)
@@ -102,7 +106,7 @@ def refuse_long_period(coarser: Level, level: Level) -> None:
     if abs(value.imag) > value.real:
         does = f"swings {abs(value.imag) * dt / (2 * np.pi):.3g} times"
     raise SolveError(
-        f"dt is {dt:g}, too long to stabilize this plant: the mode with the pole {_shown(value)} "
+        f"dt is {dt:g}, too long to stabilize this plant: the mode with the pole {pole_text(value, 4)} "
         f"does not decay, and {does} between two samples. Give a dt under "
         f"{_SHORT_PERIOD / abs(value):.2g}."
     )
@@ -113,7 +117,7 @@ def _refuse_unholdable(level: Level, wiring: Wiring) -> None:
     dynamics = np.hstack([level.A, level.B]) / _rate(level, 0)
     pushes = np.linalg.norm(dynamics[:, level.dofs :], axis=0)
     units = np.append(np.ones(level.dofs), np.where(pushes > 0, pushes, 1))
-    held = _unit_rows(wiring.picks @ np.hstack([level.C, level.D]) / units)
+    held = unit_rows(wiring.picks @ np.hstack([level.C, level.D]) / units)
     U, values, _ = np.linalg.svd(np.vstack([dynamics / units, held]), full_matrices=False)
     shares = np.abs(U[level.dofs :, -1])
     if values[-1] < _SINGULAR and shares.any():
@@ -129,33 +133,18 @@ def grows_by_its_mesh(coarser: Level, level: Level) -> bool:
     """Whether `coarser` has a growing mode that `level` lacks. Such a mode spoils any design."""
     values, others = np.linalg.eigvals(coarser.A), np.linalg.eigvals(level.A)
     growing = values[values.real > _SINGULAR * _rate(level, 0)]
-    others = others[others.real > 0]
-    gaps = [np.abs(others - v).min(initial=np.inf) / _rate(level, v) for v in growing]
-    return bool(max(gaps, default=0) > _SAME_MODE)
+    return not come_back(growing, others[others.real > 0], _SAME_MODE * _rate(level, growing)).all()
 
 
 def _lasting_modes(coarser: Level, level: Level) -> Array:
     """The eigenvalues that do not decay and that both levels have, the fastest-growing first."""
     values, others = np.linalg.eigvals(level.A), np.linalg.eigvals(coarser.A)
-    values = values[(values.real > -_SINGULAR * _rate(level, 0)) & (values.imag >= 0)]
-    shared = [np.abs(others - v).min() <= _SAME_MODE * _rate(level, v) for v in values]
-    values = values[np.array(shared, bool)]
-    return values[np.argsort(-values.real)][:_MOST_SUSPECTS]
+    values = undamped_modes(values, _SINGULAR * _rate(level, 0))
+    return values[come_back(values, others, _SAME_MODE * _rate(level, values))][:MOST_SUSPECTS]
 
 
-def _rate(level: Level, value: complex) -> float:
-    return max(abs(value), 1 / max(level.plant.system.crossing_time, level.plant.dt))
-
-
-def _missed(shifted: Array, rows: Array) -> Array | None:
-    """A vector that both matrices take to zero, if there is one."""
-    _, values, Vt = np.linalg.svd(np.vstack([shifted, _unit_rows(rows)]), full_matrices=False)
-    return Vt[-1] if values[-1] < _SINGULAR else None
-
-
-def _unit_rows(rows: Array) -> Array:
-    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows / np.where(sizes > 0, sizes, 1)
+def _rate(level: Level, value: Any) -> Any:
+    return np.maximum(abs(value), 1 / max(level.plant.system.crossing_time, level.plant.dt))
 
 
 def _named(level: Level, value: complex, mode: Array) -> str:
@@ -166,9 +155,5 @@ def _named(level: Level, value: complex, mode: Array) -> str:
     main = [repr(names[j]) for j in np.argsort(-own) if own[j] >= _MAIN_SHARE * own.max()]
     grows = value.real > _SINGULAR * _rate(level, value)
     kind = "unstable" if grows else "undamped"
-    pole = _shown(value if grows else 1j * value.imag)
+    pole = pole_text(value if grows else 1j * value.imag, 4)
     return f"the {kind} mode with the pole {pole}, which lies mostly in {' and '.join(main[:3])}"
-
-
-def _shown(value: complex) -> str:
-    return f"{value.real + 0:.4g}" + (f" ± {abs(value.imag):.4g}i" if value.imag else "")

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.errors import SolveError
+from .._base.log import logged
 from .._base.progress import progress
 from .._base.threads import blas_threads
 from .judging import error_of, has_settled
@@ -51,8 +52,10 @@ def stages(plant: SampledPlant, wiring: Wiring) -> Iterator[Stage]:
         level, optimum, cost = plant[number], None, math.inf
         plant.report(f"Designing with {level.dofs} unknowns")
         with blas_threads(level.dofs):
-            with suppress(np.linalg.LinAlgError):
+            step = logged(f"LQG design with {level.dofs} unknowns")
+            with suppress(np.linalg.LinAlgError), step as entry:
                 optimum = optimum_of(level.model, wiring)
+                entry.outcome = f"best cost {optimum.cost:.6g}"
             if previous is not None and optimum is not None:
                 cost = Loop(optimum.model, previous.law).cost
         costs.append(math.inf if optimum is None else optimum.cost)

@@ -5,7 +5,7 @@
     spent = Kᵀ R K + (C − D K)ᵀ W (C − D K)            for targets C leaving + D u of weight W
     K     = (R + Hᵀ S_in H + Dᵀ W D)⁻¹ (Hᵀ S_in Γ + Dᵀ W C)
 
-Newton's method (Hewer, IEEE Trans. Automat. Control 16, 1971) from a stabilizing K gives the
+Newton's method from a stabilizing K gives the
 stabilizing solution. Plain iteration would crawl for a reflection near 1, and stay at zero when Q
 is zero. Weights are lists, with one block for each bundle.
 """

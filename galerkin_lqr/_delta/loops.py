@@ -9,12 +9,12 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import SolveError
+from .._base.tolerances import GOLDEN
 from .._system.system import System
 from .marching import linear_step, march
 
 _FREQUENCIES, _FEWEST_FREQUENCIES = 512, 4
 _MOST_ENTRIES = 5e6  # in one array over all frequencies: 80 MB, and seconds of eigenvalues
-_GOLDEN = (1 + 5**0.5) / 2  # a step in frequency that is commensurate with no delay
 #: A loop that returns all but this share of a wave loses nothing, to the accuracy of its marching.
 _LOSSLESS = 1e-11
 _REACHED = 1e-12  # the singular value above which a push counts as arriving
@@ -25,7 +25,7 @@ def refuse_growing_loops(system: System) -> None:
         return
     # Waves with different delays interfere, so the growth depends on the frequency.
     quickest = system.travel_times.sum(axis=0)[~system.layout.standing].min()
-    trips, pushes = _round_trips(system, np.arange(_frequencies(system)) * _GOLDEN / quickest)
+    trips, pushes = _round_trips(system, np.arange(_frequencies(system)) * (1 + GOLDEN) / quickest)
     growth = _unreachable_growth(trips, pushes)
     if growth > 1 - _LOSSLESS:
         lacks = " The model lacks damping: give it some loss." if growth < 1 + _LOSSLESS else ""

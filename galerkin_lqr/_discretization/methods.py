@@ -8,13 +8,12 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import ProblemError
+from .._base.tolerances import WHOLE_NUMBER
 from .._functions.space import Space, apportion, subdivide
 from .._system.system import System
 from .basis import Basis, DiscontinuousBasis
 
 _MAX_RESOLUTION = 10**12  # Up to this, `solve` can still say what memory a method would take.
-#: Keeps a degree that is whole but for round-off from being rounded up.
-_ROUND_OFF = 1e-6
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,7 +78,7 @@ class Legendre(Method):
     def _degrees(self, edges: Array) -> Array:
         widths = np.diff(edges)
         shares = np.sqrt(widths / widths.max()).clip(0.25) if self.by_length else widths**0
-        return np.ceil(float(self.degree) * shares - _ROUND_OFF)
+        return np.ceil(float(self.degree) * shares - WHOLE_NUMBER)
 
     def _size(self, edges: Array) -> int:
         return int((self._degrees(edges) + 1).sum())

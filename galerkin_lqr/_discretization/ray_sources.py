@@ -24,7 +24,7 @@ from .._system.system import System
 from .lanes import Lane, lanes_of
 from .rays import Ray, Tracer
 
-_ROUND_OFF = 1e-9  # of the strongest source: p is no more accurate than this
+_NEGLIGIBLE_SOURCE = 1e-9  # of the strongest source: p is no more accurate than this
 #: A loop has rays without end. The strongest are followed across this many pairs of lanes, and
 #: across a few more for each source.
 _CROSSINGS, _CROSSINGS_PER_SOURCE = 60, 3
@@ -40,7 +40,7 @@ def rays_of(system: System, delta: Delta) -> tuple[Ray, ...]:
     fed = list(_within_lanes(system, delta, lanes))
     sources = [*_from_diagonal(system, delta, lanes), *_from_exits(system, delta, lanes)]
     sources += [Ray(r.first, r.first, (r.duration,) * 2, r.end.height, r.gap) for r in fed]
-    floor = _ROUND_OFF * max((ray.strength for ray in sources), default=0.0)
+    floor = _NEGLIGIBLE_SOURCE * max((ray.strength for ray in sources), default=0.0)
     sources = [replace(ray, origin=ray.strength) for ray in sources if ray.strength > floor]
     tracer = Tracer(system, lanes, system.Gamma - system.H @ delta.taps)
     for ray in sources:

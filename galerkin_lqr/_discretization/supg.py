@@ -1,7 +1,6 @@
 """SUPG finite elements, assembled with scikit-fem.
 
-Every term is tested with ``ψ = φ + τ v φ'``, where ``τ = h / (2 · degree · |v|)``: the method of
-Brooks and Hughes, Comput. Methods Appl. Mech. Engrg. 32, 1982.
+Every term is tested with ``ψ = φ + τ v φ'``, where ``τ = h / (2 · degree · |v|)``.
 """
 
 from typing import Any

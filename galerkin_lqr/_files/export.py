@@ -119,7 +119,7 @@ def _refuse_too_many(design: Design, points: int, ending: str) -> None:
 def _has_own_names(design: Design) -> bool:
     """Whether the numbered columns need a key. The paper's class has always gone without."""
     system = design.system
-    return bool(system.beyond_the_paper() or any(c.kind == "input" for c in system.controls))
+    return bool(system.extensions() or any(c.kind == "input" for c in system.controls))
 
 
 def _cost_tables(design: Design, x: Array) -> dict[str, bytes]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import SAME_PLACE, Array
+from .._base.arrays import Array
+from .._base.tolerances import SAME_PLACE, SMALLEST_JUMP
 from .piecewise import Piecewise
 from .space import Space, gauss, legendre_values
 
@@ -18,7 +19,6 @@ FULL_ACCURACY = 1e-13
 _POINTS = 24
 _MAX_PIECES = 512
 _PROBES = 1200  # evenly spread, to catch features down to a thousandth of the length
-_SMALLEST_JUMP = 1e-6  # relative; single-precision noise stays below it
 _CUT = 0.4871  # off centre, so that a cut does not fall on a jump at a round position
 #: An entry is judged on no smaller a scale than this many times its own noise.
 _ABOVE_NOISE = 1e14
@@ -121,7 +121,7 @@ class _Fitter:
         steps = np.abs(np.diff(values, axis=0)) / self.scale
         at, entry = np.unravel_index(steps.argmax(), steps.shape)
         low, high, below, above = x[at], x[at + 1], values[at, entry], values[at + 1, entry]
-        least = max(abs(above - below) / 3, _SMALLEST_JUMP * self.scale[entry])
+        least = max(abs(above - below) / 3, SMALLEST_JUMP * self.scale[entry])
         most = 3 * abs(above - below)
         while least < abs(above - below) < most:
             middle = (low + high) / 2

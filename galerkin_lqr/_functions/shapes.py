@@ -14,7 +14,7 @@ from .._base.errors import ProblemError
 Shaper = Callable[[str, Array, int], Array]
 
 #: What a user's own algebra in double precision, an inverse included, may leave in a weight.
-_ROUND_OFF = 1e-10
+_WEIGHT_NOISE = 1e-10
 #: A diagonal entry below this share of the largest may be all round-off, and is judged as such.
 _SMALLEST_DIAGONAL = 1e-4
 _SINGULAR = 1e-14  # the lowest eigenvalue of R with a unit diagonal that can still be inverted
@@ -127,7 +127,7 @@ def definite_weight(name: str, stack: Array, size: int) -> Array:
 
 def round_off_of(stack: Array) -> float:
     """The relative error that arithmetic in the precision of `stack` can have left in a matrix."""
-    return max(_ROUND_OFF, 4 * stack.shape[-1] * float(np.finfo(stack.dtype).eps))
+    return max(_WEIGHT_NOISE, 4 * stack.shape[-1] * float(np.finfo(stack.dtype).eps))
 
 
 def symmetry_and_sign(stack: Array, round_off: float) -> tuple[Array, Array]:

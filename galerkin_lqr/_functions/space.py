@@ -9,14 +9,13 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-from .._base.arrays import SAME_PLACE, Array
+from .._base.arrays import Array
+from .._base.tolerances import SAME_PLACE, WHOLE_NUMBER
 
 #: Which limit to take at an edge.
 Side = Literal["left", "right"]
 #: A table of values is worth making sparse from this many cells, and this many entries, on.
 _SPARSE_CELLS, _SPARSE_ENTRIES = 8, 20_000
-#: Keeps a count that is whole but for round-off from being rounded down.
-_ROUND_OFF = 1e-6
 
 
 @lru_cache(maxsize=256)
@@ -83,7 +82,7 @@ def halfway(x: Array, end: float) -> Array:
 def apportion(edges: Array, total: int, least: int = 1) -> Array:
     """Share `total` cells among the intervals by length, `least` or more to each."""
     shares = np.diff(edges) / (edges[-1] - edges[0]) * total
-    counts = np.maximum(np.floor(shares + _ROUND_OFF).astype(int), least)
+    counts = np.maximum(np.floor(shares + WHOLE_NUMBER).astype(int), least)
     while counts.sum() < total:
         counts[np.argmax(shares - counts)] += 1
     while counts.sum() > max(total, least * len(counts)):

@@ -17,7 +17,7 @@ from .piecewise import Piecewise
 
 #: Relative errors of a fit. A coefficient past the first is refused, since nothing computed from
 #: it could meet the default tolerance. Past the second it is worth a warning.
-_UNUSABLE, _ROUGH = 1e-4, 1e-7
+_UNUSABLE, _ROUGH_COEFFICIENT = 1e-4, 1e-7
 #: A profile goes straight into a cost, which is otherwise good to about this.
 _ROUGH_PROFILE = 1e-8
 
@@ -158,7 +158,7 @@ def accepted(name: str, result: Fit) -> Piecewise:
             f"{name} is unbounded, noisy or too rough to resolve, most of all {place}. Give a "
             "bounded function that is smooth between the positions listed in breakpoints."
         )
-    if result.error > _ROUGH:
+    if result.error > _ROUGH_COEFFICIENT:
         warn(
             f"{name} could be resolved only to about {result.error:.0e}, worst {place}. The error "
             "estimate leaves that out. List its jumps and kinks in breakpoints, or smooth it."

@@ -10,13 +10,13 @@ The same holds for a line left of the imaginary axis, and the poles to the right
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.tolerances import GOLDEN
 from .._functions.piecewise import Piecewise
 from .._system.system import System
 from .cells import solved
 from .short_waves import ShortWaves
 from .transfer import Transfer
 
-GOLDEN = (5**0.5 - 1) / 2  # Steps of this share fall in with no delay's period.
 _PROBES = 6  # in each octave
 _SAFE = 0.8  # the radius that counts as below 1, since the probes may miss the peak
 _BEYOND = 16  # Probes go this many times past the fastest rate that the problem states.

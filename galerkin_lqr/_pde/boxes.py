@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.tolerances import GOLDEN
 from . import roots
-from .band import GOLDEN
 from .contour import frequencies, octaves, traced
 from .stability import Loop
 

@@ -10,7 +10,9 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import warn
-from .band import GOLDEN, Band
+from .._base.log import LOG
+from .._base.tolerances import GOLDEN
+from .band import Band
 from .boxes import Box, Search
 from .stability import Loop
 
@@ -76,6 +78,7 @@ class _Census:
         if line < self.clear != self.loop.edge:  # Right of the edge, the verdict has counted.
             above = self._counted(self.clear, self.height, self._top(self.clear))
         counts += above or []
+        LOG.info("Poles right of Re s = %.4g: %d", line, sum(count for _, count in counts))
         for box, count in counts:
             found = self.search.located(box, count, found)
         if missing := sum(max(count - box.holds(found).sum(), 0) for box, count in counts):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .band import GOLDEN
+from .._base.tolerances import GOLDEN
 
 #: A function is given by its logarithm, since a determinant can be beyond floating point.
 Logarithm = Callable[[Array], Array]

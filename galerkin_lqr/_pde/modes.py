@@ -3,7 +3,7 @@
 Each solution is a smooth amplitude times an exponential. With constant coefficients those come from
 an eigendecomposition. Otherwise the exponential is the delay of one wave, and the amplitude solves
 what is left by collocation. A wave that turns fast against that delay gets no boundary condition,
-which picks the solution that does not oscillate (Levin, Math. Comp. 38, 1982). One that turns
+which picks the solution that does not oscillate (Levin's method). One that turns
 slowly gets the upwind flux of discontinuous Galerkin.
 """
 

@@ -103,8 +103,8 @@ class _Circle:
     def zeros(self, logs: Array, known: Array) -> Array | None:
         """Those inside, less `known`, from the logarithm at `points`; None if that does not tell.
 
-        Their power sums are Fourier coefficients of the logarithm (Delves and Lyness, Math. Comp.
-        21, 1967). The middle ones show the error, from round-off or a zero near the rim.
+        Their power sums are Fourier coefficients of the logarithm. The middle ones show the error,
+        from round-off or a zero near the rim.
         """
         if not np.isfinite(logs).all():
             return None

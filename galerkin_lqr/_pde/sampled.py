@@ -12,7 +12,10 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import SolveError
+from .._base.log import logged
+from .._functions.derivatives import forward_slopes
 from .._riccati.response import Response
+from .._system.sampling import Sampling
 from . import roots
 from .cells import log_determinant, solved
 from .contour import Trace, frequencies, traced
@@ -54,6 +57,7 @@ class SampledLoop:
 
     def __init__(self, plant: Loop, law: tuple[Array, Array, Array, Array], dt: float) -> None:
         self.plant, self.dt = plant, dt
+        self.sampling = Sampling(dt, plant.system.signals.noise)
         self.controller = _Controller(*law)
         self.nyquist = np.pi / dt
         # A delay of n periods in the controller turns the response n / 2 times on the way.
@@ -67,9 +71,12 @@ class SampledLoop:
         alone = self.plant.verdict
         if alone.cause:  # A held control has nothing at those frequencies to act with.
             return alone
-        trace, is_settled = self.counted
+        with logged("Stability of the sampled loop by the Nyquist criterion") as entry:
+            trace, is_settled = self.counted
+            unstable = alone.unstable - trace.half_turns
+            entry.outcome = f"{unstable} unstable pole(s), from {2 * self.aliases + 1} aliases"
         reach = np.inf if is_settled else (2 * self.aliases + 1) * self.nyquist
-        return Verdict(alone.unstable - trace.half_turns, checked_to=min(reach, alone.checked_to))
+        return Verdict(unstable, checked_to=min(reach, alone.checked_to))
 
     @cached_property
     def counted(self) -> tuple[Trace, bool]:
@@ -140,7 +147,7 @@ class SampledLoop:
     def _pulse_response(self, s: Array, aliases: int, delay: float) -> Array:
         numbers = np.arange(-aliases, aliases + 1)
         points = s[:, None] + 2j * self.nyquist * numbers
-        weights = (np.expm1(-s * self.dt)[:, None] / (points * self.dt)) ** 2
+        weights = self.sampling.transfer(points)
         # All weights sum to 1 / z. What is missing goes to a smooth mean of the outer aliases,
         # which keeps the share of the response that neither fades nor turns from one to the next.
         window = np.sin(np.pi * (2 * np.abs(numbers) / (aliases + 1) - 1).clip(0)) ** 2
@@ -184,7 +191,8 @@ class SampledLoop:
             here = miss(at)
             if np.abs(here).max() < _ON_TARGET:
                 return float(at[1])
-            slopes = np.transpose([miss(at + nudge) - here for nudge in np.diag(_NUDGE * start)])
-            step = _NUDGE * start * np.linalg.lstsq(slopes, here)[0]
+            step = (
+                start * np.linalg.lstsq(forward_slopes(miss, at, _NUDGE * start) * start, here)[0]
+            )
             at = at - step / max(1, 2 * np.abs(step / at).max())
         return delay

@@ -1,8 +1,8 @@
 """What is left of a loop at very high frequency: junctions, taps and delays.
 
 The least change in a speed gives a short wave any phase at all. So each bundle of waves on each
-segment gets its worst phase, and the loop must still shrink what goes round it. This is the strong
-stability of Hale and Verduyn Lunel, "Introduction to Functional Differential Equations", 1993.
+segment gets its worst phase, and the loop must still shrink what goes round it. That is strong
+stability, as for a neutral delay equation.
 """
 
 from copy import copy

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import warn
+from .._discretization.eigenvalues import come_back
 from .._discretization.methods import Legendre, basis_of
 from .._discretization.projection import Projection
 from . import roots
@@ -76,8 +77,8 @@ def proposals(loop: Loop) -> Array:
     degree = int(np.clip(_DOFS // channels, *_DEGREES))
     degree = max(min(degree, _MOST_DOFS // channels - 1), 1)
     fine, coarse = (model_eigenvalues(loop.transfer, d) for d in (degree, int(_COARSER * degree)))
-    moves = np.abs(fine[:, None] - coarse).min(axis=1)
-    kept = fine[(moves <= _STAYS_PUT * (np.abs(fine) + loop.rate)) & _is_apart(loop, fine)]
+    allowed = _STAYS_PUT * (np.abs(fine) + loop.rate)
+    kept = fine[come_back(fine, coarse, allowed) & _is_apart(loop, fine)]
     if len(kept) <= _LOWEST:
         return kept
     sizes = np.abs(kept)

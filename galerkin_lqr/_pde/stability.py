@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import SolveError
+from .._base.log import logged
 from .._delta.standing import standing_rates
 from . import roots
 from .band import Band
@@ -97,7 +98,9 @@ class Loop:
             return Verdict(np.inf, "standing part")
         if not self.short.decay():
             return Verdict(np.inf, "short waves")
-        trace, is_whole = self.counted
+        with logged("Stability on the PDE by the argument principle") as entry:
+            trace, is_whole = self.counted
+            entry.outcome = f"{-trace.half_turns} unstable pole(s), from {len(trace.points)} points"
         checked_to = np.inf if is_whole else trace.points.imag.max()
         return Verdict(-trace.half_turns, "", not self.short.survive_delay, checked_to)
 

@@ -29,7 +29,3 @@ def stability(verdict: Verdict) -> str:
     if np.isfinite(verdict.checked_to):
         return f"stable up to the frequency {verdict.checked_to:.3g}; not checked above it"
     return "stable"
-
-
-def pole(value: complex) -> str:
-    return f"{value.real:.6g}" + (f" ± {abs(value.imag):.6g}i" if value.imag else "")

@@ -3,8 +3,7 @@
 The unknowns are the state at each cell's Gauss points, and then the terms. On a cell, the residual
 of a moving component is orthogonal to all polynomials but one, which leaves room for its condition
 at the cell's edge. That is collocation at Gauss points, or at Radau points for a component of known
-direction, which damps stiff layers (Ascher, Mattheij and Russell, Numerical Solution of Boundary
-Value Problems for Ordinary Differential Equations, chapter 5).
+direction, which damps stiff layers.
 """
 
 from collections.abc import Callable
@@ -16,18 +15,16 @@ import numpy as np
 from scipy import sparse
 
 from .._base.arrays import Array
+from .._functions.derivatives import quick_jacobian
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, gauss, legendre_derivative, legendre_values
 from . import conditions
 from .conditions import Condition
-from .derivatives import quick_jacobian
-from .equations import Equations
+from .equations import SOLVER_UNDERSHOOT, Equations
 from .start import Start
 from .terms import Values
 
 DEGREE = 11
-#: A state that is negative by less than this share of its size may count as zero.
-_UNDERSHOOT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +137,7 @@ class Collocation:
     def _forcing(self, states: Array, values: Values, scales: Array, strength: float) -> Array:
         equations = self.equations
         drive = self._covered * equations.amplitudes(values, self._patches)
-        margin = _UNDERSHOOT * scales[: self.n]
+        margin = SOLVER_UNDERSHOOT * scales[: self.n]
         forcing = equations.tolerant_forcing(self.x, states, drive, values, margin)
         return forcing * np.where(equations.moving, strength, 1)
 
@@ -179,15 +176,9 @@ class Collocation:
         for function in functions:
             count = len(function(watched := values.watched()))
             read = [j for j in watched.asked() if self.unknown[self.size + j]]
-            if read:
-                slopes = quick_jacobian(
-                    lambda at, f=function, read=read: f(values.changed(read, at[0]))[None],  # type: ignore[misc]
-                    values.array[None, read],
-                    sizes[read],
-                )[0]
-                entries.append(slopes.ravel())
-                rows.append(np.repeat(height + np.arange(count), len(read)))
-                columns.append(np.tile(read, count))
+            entries.append(values.slopes(function, read, sizes).ravel())
+            rows.append(np.repeat(height + np.arange(count), len(read)))
+            columns.append(np.tile(np.array(read, int), count))
             height += count
         places = np.concatenate(rows), self.size + np.concatenate(columns)
         return sparse.csr_array((np.concatenate(entries), places), (height, len(self.unknown)))

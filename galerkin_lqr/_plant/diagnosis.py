@@ -1,9 +1,12 @@
 """Why no one steady state was found, in the user's terms."""
 
+from functools import partial
+
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import ProblemError, SolveError
+from .._functions.derivatives import forward_slopes
 from .collocation import Homotopy
 from .newton import Iterate, Linearized
 
@@ -23,10 +26,14 @@ def conditions_fit(iterate: Iterate) -> bool:
     if not np.isfinite(speeds).all() or not speeds.all() or np.ptp(np.sign(speeds), axis=0).any():
         return False
     values, terms = mesh.values(iterate.u), mesh.equations.terms
-    boundary, steps = mesh.conditions[0].residual, _STEP * iterate.scales[: mesh.n]
+    steps = _STEP * iterate.scales[: mesh.n]
+
+    def residual(end: Array, state: Array) -> Array:
+        return mesh.conditions[0].residual(values.changed(end, state))
+
     for end, entering in ((terms.left[0], speeds[0] > 0), (terms.right[-1], speeds[-1] < 0)):
-        changed = [values.changed(end, values.array[end] + step) for step in np.diag(steps)]
-        reads = np.any([boundary(other) != boundary(values) for other in changed], axis=0)
+        slopes = forward_slopes(partial(residual, end), values.array[end], steps)
+        reads = (slopes != 0).any(axis=1)
         if reads.sum() < entering.sum():
             return False
     return True

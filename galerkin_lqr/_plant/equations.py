@@ -8,16 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arrays import Array
+from .._functions.derivatives import FORWARD
 from .._functions.space import cell_of, gauss, nearest
 from .._problem.actuators import Boundary, Patch, Point
 from .._problem.reading import Reading
 from .._problem.terms import Value
-from .derivatives import FORWARD, forward_changes
 from .functions import Functions
 from .terms import Terms, Values, evaluate
 
 #: A Newton step below this share of the state leaves only round-off.
 _CONVERGED = 1e-11
+#: The share of its size by which a steady-state solver may take a component below zero.
+SOLVER_UNDERSHOOT = 1e-5
 
 
 def without_undershoot(states: Array, margin: Array) -> Array:
@@ -147,11 +149,11 @@ class Equations(Functions):
 
     def speeds(self, x: Array, states: Array, values: Values, scales: Array) -> Array:
         """The speeds of components that are not coupled; from a flux, to about seven digits."""
+        here = self.carrier(x, states, values)
         if not self.conservative:
-            here = self.carrier(x, states, values)
             return here if here.ndim == 2 else np.einsum("pii->pi", here)
-        step = FORWARD * scales
-        return forward_changes(lambda y: self.carrier(x, y, values), states, [step])[..., 0] / step
+        step = FORWARD * scales  # No flux reads another component, so one difference serves all.
+        return (self.carrier(x, states + step, values) - here) / step
 
     def entering(self, inflow: Array, amplitudes: Array, values: Values) -> Array:
         """The inflow, with what each `Boundary` adds to it."""

@@ -15,7 +15,7 @@ from .newton import STAGE, Iterate, refined
 from .start import Start
 
 #: A guess is taken to be no more than this many times too large.
-_ROUGH = 1e3
+_GUESS_EXCESS = 1e3
 #: A quantity matters once it changes an equation by this share of the equation's other terms.
 _MATTERS = 0.03
 _FIRST_CELLS, _MOST_FIRST_CELLS = 4, 100
@@ -41,13 +41,13 @@ def first_iterate(equations: Equations, start: Start) -> Iterate:
         raise diagnosis.bad_start(iterate)
     first = next(filter(diagnosis.conditions_fit, chain([first], usable)), first)
     sizes = natural_sizes(first)
-    return replace(first, floors=sizes / _ROUGH, start_sizes=sizes)
+    return replace(first, floors=sizes / _GUESS_EXCESS, start_sizes=sizes)
 
 
 def off_zero(first: Iterate) -> Iterate:
     """With no unknown quantity at zero, where a quadratic friction, say, has no slope."""
     mesh = first.mesh
-    shifts = mesh.spread((mesh.peaks(first.u) == 0) * first.floors * _ROUGH)
+    shifts = mesh.spread((mesh.peaks(first.u) == 0) * first.floors * _GUESS_EXCESS)
     return replace(first, u=first.u + shifts * mesh.unknown)
 
 

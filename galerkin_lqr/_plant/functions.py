@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import SAME_PLACE, Array
+from .._base.arrays import Array
+from .._base.tolerances import SAME_PLACE
+from .._functions.derivatives import FORWARD, forward_slopes
 from .._problem.actuators import AnyActuator
 from .._problem.parts import Parts
 from .._problem.terms import Lookup
-from .derivatives import FORWARD, forward_changes
 from .state_function import StateFunction
 
 
@@ -57,5 +58,4 @@ class Functions:
         if not self.conservative:
             here = self.carrier(x, states, lookup)
             return here if here.ndim == 3 else here[..., None] * np.eye(len(scales))
-        steps = FORWARD * scales
-        return forward_changes(lambda y: self.carrier(x, y, lookup), states, np.diag(steps)) / steps
+        return forward_slopes(lambda y: self.carrier(x, y, lookup), states, FORWARD * scales)

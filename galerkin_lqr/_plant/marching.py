@@ -11,7 +11,7 @@ from .._base.errors import SolveError
 from .._functions.fitting import Fit, fit
 from .._functions.piecewise import Piecewise
 from .._functions.space import cell_of
-from .equations import Equations
+from .equations import SOLVER_UNDERSHOOT, Equations
 from .start import Start
 from .terms import Values
 
@@ -23,8 +23,6 @@ _WINDOW, _STALLED = 1000, 1e-4
 _MAX_TRIES = 9
 #: SciPy's LSODA keeps its state in globals before version 1.17.
 _ONE_AT_A_TIME = threading.RLock()
-#: The share of its size by which the integrator may take a component below zero.
-_UNDERSHOOT = 1e-5
 #: Of the length. Where shorter steps would be needed, the solution has ended.
 _SHORTEST_STEP = 1e-10
 #: A state of this many times its size has blown up.
@@ -145,7 +143,7 @@ class _Segment:
             raise _Stuck
         x = np.array([min(max(position, self.inside[0]), self.inside[1])])
         state = self._state(x, y[None], self.states[-1][None])
-        margin = _UNDERSHOOT * self.scales
+        margin = SOLVER_UNDERSHOOT * self.scales
         slope = self.equations.tolerant_forcing(x, state, self.drive, self.values, margin)[0]
         if not self.equations.conservative:
             speeds = self.equations.speeds(x, state, self.values, self.scales)[0]

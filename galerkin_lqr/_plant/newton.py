@@ -1,7 +1,7 @@
 """Newton's method on the collocation equations, in any units and on a mesh that follows the state.
 
-Steps are damped by the natural monotonicity test (Deuflhard, Newton Methods for Nonlinear Problems,
-section 3.3), which does not depend on how the equations are scaled.
+Steps are damped by the natural monotonicity test, which does not depend on how
+the equations are scaled.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.arrays import SAME_PLACE, Array
+from .._base.arrays import Array
+from .._base.tolerances import SAME_PLACE
 from .collocation import DEGREE, Collocation, Homotopy
 
 #: The tolerance of a stage on the way to the answer.
@@ -111,7 +112,7 @@ class Linearized:
             self._factor(_FIRM)
 
     def _factor(self, damping: float) -> None:
-        """Of the augmented system (Björck, Numerical Methods for Least Squares Problems, 2.5)."""
+        """Of the augmented system."""
         from scipy.sparse.linalg import splu
 
         J, (height, width) = self.matrix, self.matrix.shape

@@ -254,6 +254,10 @@ class OperatingPoint(Picklable):
         return dict(zip(names, self._steady.values.array[where].tolist(), strict=True))
 
 
+def steady_state_of(point: OperatingPoint) -> SteadyState:
+    return point._steady
+
+
 def _checked_controls(controls: Any, m: int) -> Array:
     """One number is kept as a view that repeats it, and so suits a copy with other actuators."""
     if isinstance(controls, np.ndarray) and controls.strides == (0,) and controls.size:

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import ProblemError, warn
+from .._functions.derivatives import bulk, jacobian
 from .._problem.reading import LinearReading, Reading
 from .conditions import of_reading
-from .derivatives import bulk, jacobian
 from .state import SteadyState
 from .terms import Values
 

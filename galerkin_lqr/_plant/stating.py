@@ -11,9 +11,8 @@ from .._base.errors import ProblemError
 from .._functions import shapes
 from .._functions.space import segment_edges
 from .._functions.user import Given
-from .._problem.actuators import Input
 from .._problem.limits import refuse_too_large
-from .._problem.parts import Parts, Source, declared_places, sources_of
+from .._problem.parts import Parts, Source, component_count, declared_places, sources_of
 from .functions import Functions
 from .state_function import StateFunction, speed_shape
 
@@ -60,23 +59,11 @@ def functions_of(plant: Any) -> Functions:
         ),
         conservative=conservative,
         directions=tuple(
-            function(f"{source.label}.direction", _direction(source, n, reason), shapes.vector)
+            function(f"{source.label}.direction", source.direction(n, reason), shapes.vector)
             for source in sources
         ),
         scalar=scalar is not False,
     )
-
-
-def _direction(source: Source, n: int, reason: str) -> Any:
-    direction = source.where.direction
-    if isinstance(source.where, Input):
-        return np.zeros(n)
-    if direction is None and n > 1:
-        raise ProblemError(
-            f"{source.label} has no direction, but there are {n} components ({reason}). "
-            f"Give it a direction of shape ({n},)."
-        )
-    return 1.0 if direction is None else direction
 
 
 def _component_count(plant: Any, sources: list[Source], x: float) -> tuple[int, str]:
@@ -90,12 +77,11 @@ def _component_count(plant: Any, sources: list[Source], x: float) -> tuple[int, 
     arguments |= {f"{source.label}.direction": source.where.direction for source in sources}
     if not hasattr(plant.guess, "keys"):
         arguments["guess"] = plant.guess
-    for name, value in sorted(arguments.items(), key=lambda item: callable(item[1])):
-        if value is not None:
-            shape = _shape_given(value, x) if callable(value) else checks.numbers(name, value).shape
-            if max(shape, default=1) > 1:
-                return max(shape), f"{name} has shape {shape}"
-    return 1, ""
+    return component_count(
+        (name, _shape_given(value, x) if callable(value) else checks.numbers(name, value).shape)
+        for name, value in sorted(arguments.items(), key=lambda item: callable(item[1]))
+        if value is not None
+    )
 
 
 def _shape_given(function: Any, x: float) -> tuple[int, ...]:

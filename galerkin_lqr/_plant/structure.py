@@ -5,8 +5,9 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from .._base.arrays import SAME_PLACE, Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
+from .._base.tolerances import SAME_PLACE, SMALLEST_JUMP
 from .._functions.fitting import Fit, fit
 from .._functions.space import segment_edges
 from .._problem.actuators import Patch, Point, places
@@ -20,8 +21,6 @@ from .terms import Terms, numbers_of
 
 #: The functions are only searched for features, not approximated.
 _FEATURE_TOLERANCE = 1e-8
-#: A relative change across an edge that is a jump; a smooth function changes by about 1e-8.
-_JUMP = 1e-6
 #: A scaled entry off the diagonal that is more than the noise of a differenced flux.
 _COUPLED = 1e-8
 #: A speed just inside an end that is this share of its value midway vanishes at that end.
@@ -170,7 +169,7 @@ def _breaks(functions: Functions, edges: Array, layout: Fit, state: Array, looku
         for x in functions.beside(edges)
     )
     with np.errstate(invalid="ignore"):
-        jumps = (np.abs(right - left) > _JUMP * np.abs(left).max(axis=0)).any(axis=1)
+        jumps = (np.abs(right - left) > SMALLEST_JUMP * np.abs(left).max(axis=0)).any(axis=1)
     listed = np.append(functions.breakpoints, layout.jumps)
     close = np.abs(edges[:, None] - listed) <= SAME_PLACE * functions.length
     return edges[jumps | close.any(axis=1)]

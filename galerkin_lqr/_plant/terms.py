@@ -1,6 +1,6 @@
 """Every number that the plant's functions can ask `s` for, kept in one vector."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._base.arrays import Array
 from .._base.errors import ProblemError
+from .._functions.derivatives import quick_jacobian
 from .._functions.space import Side, Space, dense, nearest
 from .._problem.reading import Reading
 from .._problem.terms import Integral, Lookup, Names, Scalar, Term, Value
@@ -115,6 +116,13 @@ class Values:
         array = self.array.copy()
         array[indices] = numbers
         return Values(self.terms, array)
+
+    def slopes(self, function: Callable[["Values"], Array], by: list[int], sizes: Array) -> Array:
+        """The Jacobian of `function` by some of the terms. `sizes` are those of all terms."""
+        if not by:
+            return np.zeros((len(function(self)), 0))
+        at = self.array[None, by]
+        return quick_jacobian(lambda y: function(self.changed(by, y[0]))[None], at, sizes[by])[0]
 
 
 def numbers_of(reading: Reading, lookup: Lookup, size: int = 1) -> Array:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from .._functions import shapes
 from .._functions.user import Given
-from .._plant.plant import OperatingPoint
+from .._plant.plant import OperatingPoint, steady_state_of
 from .canvas import MOST_PANELS, along, wrapped_panels
 from .labels import finish, first_of, literal
 
@@ -16,7 +16,7 @@ _CONSTANT = 1e-9
 
 
 def steady_profile(point: OperatingPoint, axes: Any) -> Figure:
-    plant, equations = point.plant, point._steady.equations
+    plant, equations = point.plant, steady_state_of(point).equations
     x = along(equations.edges)
     curves = list(zip(equations.components, point(x).T, strict=True))
     if plant.outputs:

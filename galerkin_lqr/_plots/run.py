@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions.space import halfway
-from .._simulate.run import Run
+from .._simulate.run import Run, labels_of
 from .canvas import MOST_PANELS, colours, heat_map, panels, setting
 from .labels import NOISE, finish, first_of, labelled, literal, magnify, side_legend
 
@@ -58,7 +58,7 @@ def space_time(runs: list[Run], axes: Any) -> Figure:
         for top, bottom, run in zip(block[0], block[-1], runs, strict=True):
             if block is blocks[0] or len(runs) > 1:
                 ending = "\n(stopped early)" if run.stopped else ""
-                top.set_title(f"{run._title}: cost {run.cost:.4g}{ending}")
+                top.set_title(f"{labels_of(run).title}: cost {run.cost:.4g}{ending}")
             bottom.set_xlabel("$t$")
             bottom.tick_params(labelbottom=True)
     if is_ours:
@@ -100,13 +100,13 @@ def _draw_component(row: Any, runs: list[Run], i: int) -> None:
         times, faces = halfway(run.t[shown], run.t[-1]), np.append(0, np.cumsum(run.widths))
         mesh = heat_map(ax, times, faces, run.z[shown, :, i].T, limit)
     row[0].set_ylabel("$x$")
-    label = f"{literal(runs[-1]._components[i], 20)}\n(deviation)"
+    label = f"{literal(labels_of(runs[-1]).components[i], 20)}\n(deviation)"
     ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
 
 
 def _signal_panels(runs: list[Run], controls: list[Signal]) -> Iterator[tuple[str, list[Signal]]]:
     """Samples are shown where a controller took them, and disturbances where there were any."""
-    is_sampled = any(run._set_points is not None for run in runs)
+    is_sampled = any(labels_of(run).set_points is not None for run in runs)
     for kind in ("targets", *["samples"] * is_sampled, "lumped", "disturbances"):
         each = [getattr(run, kind) for run in runs]
         names = dict.fromkeys(name for own in each for name in own)
@@ -128,7 +128,7 @@ def _by_size(kind: str, signals: list[Signal]) -> list[tuple[str, list[Signal]]]
 
 
 def _draw_signals(ax: Any, run: Run, kind: str, signals: list[Any], factors: Array) -> None:
-    (names, curves), set_points = zip(*signals, strict=True), run._set_points
+    (names, curves), set_points = zip(*signals, strict=True), labels_of(run).set_points
     times = run.sample_times if kind == "samples" else run.t
     style: Any = {} if set_points is None else _SAMPLED.get(kind, {})
     labels = labelled(names, factors)

@@ -31,7 +31,7 @@ _BLOCK, _FEW = (3.9, 3.1), 3  # the inches of a panel, for up to so many compone
 _KERNEL_CELLS = 240  # along each side of a block: two pixels each
 _RESIDUAL_CELLS = 41  # in all, of the mesh of hat functions
 #: The residual's colours span this ratio, and their top is never below round-off.
-_RESIDUAL_RANGE, _ROUND_OFF = 1e-4, 1e-15
+_RESIDUAL_RANGE, _LOWEST_COLOUR_LIMIT = 1e-4, 1e-15
 _ROUND_STEPS = [1, 2, 5, 10]  # between ticks
 _COLOUR_BAR = (1.04, 0, 0.05, 1)  # left, bottom, width and height, in shares of its panel
 
@@ -126,7 +126,7 @@ def residual(solution: Solution, axes: Any) -> Figure:
     system = design_of(solution).system
     result = weak_residual(design_of(solution), system, max(_RESIDUAL_CELLS // system.segments, 3))
     faces = halfway(result.nodes, system.length)
-    top = max(result.field.max(), _ROUND_OFF)
+    top = max(result.field.max(), _LOWEST_COLOUR_LIMIT)
     bottom = _RESIDUAL_RANGE * top
     norm, shades = LogNorm(bottom, top), setting("image.cmap", "magma_r")
     mesh = ax.pcolormesh(faces, faces, result.field.T.clip(bottom), norm=norm, cmap=shades)

@@ -9,8 +9,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import SAME_PLACE
 from .._base.errors import ProblemError
+from .._base.tolerances import SAME_PLACE
 
 Direction = ArrayLike | Callable[..., ArrayLike] | None
 

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from .._base.arrays import Array
 
 #: No choice of units explains an entry below this share of the speeds: it is the user's round-off.
-_ROUND_OFF = 1e-14
+_NEGLIGIBLE_ENTRY = 1e-14
 
 
 def balancing_units(sizes: Array) -> Array:
@@ -30,7 +30,7 @@ def _for_one_way_entries(sizes: Array) -> Array:
     count, block = connected_components(sizes > 0, connection="strong")
     within = block[:, None] == block
     speed = (sizes * within).max() or 1.0
-    rows, columns = np.nonzero(~within & (sizes > _ROUND_OFF * speed))
+    rows, columns = np.nonzero(~within & (sizes > _NEGLIGIBLE_ENTRY * speed))
     differences = np.eye(count)[block[rows]] - np.eye(count)[block[columns]]
     exponents = np.linalg.lstsq(differences, np.log2(sizes[rows, columns] / speed))[0]
     return np.ldexp(1.0, np.round(exponents).astype(int)[block])

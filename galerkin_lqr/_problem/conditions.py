@@ -51,7 +51,7 @@ def _inverse(block: Array) -> Array | None:
         inverse = np.linalg.inv(block)
     except np.linalg.LinAlgError:  # It is singular, or not even square.
         return None
-    # The condition number under the best scaling of rows and columns (Bauer, 1963).
+    # The condition number under the best scaling of rows and columns.
     condition = np.abs(np.linalg.eigvals(np.abs(inverse) @ np.abs(block))).max()
     return inverse if condition < _WORST_CONDITION else None
 

@@ -1,13 +1,16 @@
 """The arguments that a `Problem` and a `Plant` share, checked and bound to the plant's names."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._base import checks
-from .._base.arrays import SAME_PLACE
 from .._base.errors import ProblemError
+from .._base.tolerances import SAME_PLACE
+from .._system.system import Signals
 from .actuators import AnyActuator, Boundary, Input, Point, checked_actuator, places
 from .limits import refuse_too_many
 from .reading import Reading
@@ -25,6 +28,17 @@ class Source:
     @property
     def places(self) -> tuple[float, ...]:
         return places(self.where)
+
+    def direction(self, n: int, reason: str) -> Any:
+        """As given, or its default. `reason` says which argument has made it n components."""
+        if isinstance(self.where, Input):
+            return np.zeros(n)
+        if self.where.direction is None and n > 1:
+            raise ProblemError(
+                f"{self.label} has no direction, but there are {n} components ({reason}). "
+                f"Give it a direction of shape ({n},)."
+            )
+        return 1.0 if self.where.direction is None else self.where.direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +99,15 @@ class Parts:
     def sources(self) -> list[Source]:
         return sources_of(self)
 
+    @property
+    def signals(self) -> Signals:
+        return Signals(
+            sizes=np.array([disturbance.size for disturbance in self.disturbances]),
+            times=np.array([disturbance.time for disturbance in self.disturbances]),
+            sensor_names=tuple(sensor.name for sensor, _ in self.sensors),
+            noise=np.array([sensor.noise for sensor, _ in self.sensors]),
+        )
+
     def _refuse_replaced_sources(self) -> None:
         """A condition that the user writes out has to name what acts in it."""
         for source in self.sources:
@@ -100,6 +123,16 @@ class Parts:
                         f"{source.label} is a Point at the joint at x = {x:g}, which replaces the "
                         "balance there. Make it a gl.Input(name), and write s.name in the joint."
                     )
+
+
+def component_count(shapes: Iterable[tuple[str, tuple[int, ...]]]) -> tuple[int, str]:
+    """n, from the first of the named `shapes` that is more than one number; and that reason."""
+    for name, shape in shapes:
+        if 0 in shape:
+            raise ProblemError(f"{name} is empty. Give at least one number.")
+        if max(shape, default=1) > 1:
+            return max(shape), f"{name} has shape {shape}"
+    return 1, ""
 
 
 def sources_of(stated: Any) -> list[Source]:

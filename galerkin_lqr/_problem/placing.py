@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.arrays import SAME_PLACE
 from .._base.errors import ProblemError
+from .._base.tolerances import SAME_PLACE, SMALLEST_JUMP
 from .._functions.piecewise import Piecewise
 from .._functions.space import Side, nearest
 from .._system.layout import Layout
@@ -13,10 +13,6 @@ from .._system.readings import Readings
 from .._system.system import System
 from .probing import Probed
 from .terms import Integral, Names, Term, Value
-
-#: Two sides of an edge that differ by less than this share are one value: coefficients that come
-#: from a plant's Jacobian are not continuous to much better.
-_NO_JUMP = 1e-6
 
 
 def placed(layout: Layout, names: Names, readings: Sequence[Probed]) -> Readings:
@@ -102,7 +98,7 @@ def _can_jump(system: System, term: Value) -> bool:
     if step.inputs.any() or step.has_bounded_part:
         return True
     units = np.tile(1 / system.scales, layout.segments) * layout.moving
-    if np.abs(step.leaving * units).max() > _NO_JUMP * np.abs(left.leaving * units).max():
+    if np.abs(step.leaving * units).max() > SMALLEST_JUMP * np.abs(left.leaving * units).max():
         return True
     shares = layout.T(layout.edges[edge])[term.component] * layout.standing
     return bool((shares * system.jumps[edge - 1]).any())

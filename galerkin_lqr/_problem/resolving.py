@@ -21,7 +21,7 @@ from .actuators import Boundary, Input, Point
 from .coefficients import coefficients_of, first_value
 from .idle import notice_idle_actuators
 from .limits import refuse_too_large
-from .parts import Parts, Source, declared_places, sources_of
+from .parts import Parts, Source, component_count, declared_places, sources_of
 from .probing import Probed, probed
 from .sources import Direction, patch_matrix
 from .terms import places_of
@@ -108,7 +108,7 @@ class _Builder:
             targets=on_layout(self.targets),
             target_names=tuple(parts.targets),
             sensors=on_layout(sensors, of_sensors=True),
-            signals=self._signals() if with_signals else Signals(),
+            signals=parts.signals if with_signals else Signals(),
             Q=coefficients.Q.cut(edges),
             Q_kernel=coefficients.Q_kernel,
             Q_targets=self._target_weight(),
@@ -162,15 +162,6 @@ class _Builder:
         placing.refuse_standing_values(layout, "A link, or continuity where speed jumps,", rows)
         return conditions.solved_for_entering(layout, rows, labels)
 
-    def _signals(self) -> Signals:
-        disturbances, sensors = self.stated.disturbances, self.stated.sensors
-        return Signals(
-            sizes=np.array([disturbance.size for disturbance in disturbances]),
-            times=np.array([disturbance.time for disturbance in disturbances]),
-            sensor_names=tuple(sensor.name for sensor in sensors),
-            noise=np.array([sensor.noise for sensor in sensors]),
-        )
-
     def _target_weight(self) -> Array:
         weight = self.stated.Q_targets
         if self.targets:
@@ -196,10 +187,4 @@ def _component_count(stated: Any, sources: Sequence[Source], x: float) -> tuple[
         if not placed and np.ndim(stated.components):
             yield "components", stated.components
 
-    for name, value in values():
-        shape = np.shape(value)
-        if 0 in shape:
-            raise ProblemError(f"{name} is empty. Give at least one number.")
-        if max(shape, default=1) > 1:
-            return max(shape), f"{name} has shape {shape}"
-    return 1, ""
+    return component_count((name, np.shape(value)) for name, value in values())

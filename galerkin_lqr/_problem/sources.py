@@ -27,13 +27,8 @@ class Direction:
     def of(cls, source: Source, n: int, reason: str) -> "Direction":
         """`reason` says what set n."""
         where, name = source.where, f"{source.label}.direction"
-        value = np.zeros(n) if isinstance(where, Input) else where.direction
-        if value is None and n > 1:
-            raise ProblemError(
-                f"{source.label} has no direction, but there are {n} components ({reason}). "
-                f"Give it a direction of shape ({n},)."
-            )
-        given = Given(name, 1.0 if value is None else value, shapes.vector, n)
+        value = source.direction(n, reason)
+        given = Given(name, value, shapes.vector, n)
         if callable(value) and isinstance(where, Boundary) and not isinstance(value, Computed):
             raise ProblemError(f"{name} is a function. A Boundary takes {n} number(s).")
         if callable(value) and not isinstance(where, Patch):

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import SAME_PLACE
 from .._base.errors import ProblemError
+from .._base.tolerances import SAME_PLACE
 from .._functions import shapes
 from .._functions.piecewise import Piecewise
 from .._functions.space import Side, segment_edges

@@ -1,4 +1,4 @@
-"""Anderson acceleration of a fixed point, as in Walker and Ni, SIAM J. Numer. Anal. 49, 2011."""
+"""Anderson acceleration of a fixed-point iteration."""
 
 from collections.abc import Callable
 

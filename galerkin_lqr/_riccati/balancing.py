@@ -13,7 +13,7 @@ Matrices = tuple[Array, Array, Array, Array]
 
 #: Modes beyond this radius are kept whole. One that is all but on the circle would swamp the rest.
 _STABLE = 1 - 1e-9
-_ROUND_OFF = 1e-14  # of the largest Hankel singular value
+_NEGLIGIBLE_HANKEL_VALUE = 1e-14  # of the largest Hankel singular value
 
 
 def minimal(A: Array, B: Array, C: Array, negligible: float) -> tuple[Array, Array, Array]:
@@ -33,7 +33,7 @@ def balanced_by(system: Matrices, reached: Array, seen: Array) -> Matrices:
     A, B, C, D = system
     right, left = _root(reached), _root(seen)
     U, values, Vt = np.linalg.svd(left.T @ right)
-    kept = values > _ROUND_OFF * values.max(initial=0)
+    kept = values > _NEGLIGIBLE_HANKEL_VALUE * values.max(initial=0)
     into = (left @ U[:, kept] / np.sqrt(values[kept])).T
     back = right @ Vt[kept].T / np.sqrt(values[kept])
     return into @ A @ back, into @ B, C @ back, D

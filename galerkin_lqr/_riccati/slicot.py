@@ -1,9 +1,8 @@
 """SLICOT's Riccati solvers, through slycot.
 
-SB02MD is the Schur method of Laub (IEEE Trans. Automat. Control 24, 1979), and SG02AD the QZ method
-of Arnold and Laub (Proc. IEEE 72, 1984). Every argument is a fresh copy, since some routines
-overwrite Fortran-ordered input. Their eigenvalues are not used: SB02MD's come back in single
-precision.
+SB02MD is the Schur method, and SG02AD the QZ method. Every argument is a fresh copy, since some
+routines overwrite Fortran-ordered input. Their eigenvalues are not used: those of SB02MD come back
+in single precision.
 """
 
 import numpy as np

@@ -7,10 +7,11 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import SolveError
+from .._base.log import logged
 from .doubling import doubling
 from .equation import GOOD_RESIDUAL, WORST_RESIDUAL, Answer, Equation
 from .slicot import sb02md, sg02ad
-from .stability import is_stable, refuse_unreachable_modes
+from .stability import is_stable, refuse_unstabilizable
 from .two_level import two_level_answers
 
 Route = Callable[[Equation], Answer]
@@ -88,8 +89,11 @@ def _scaled(rows: Array, matrix: Array, columns: Array, overwrite: bool = False)
 def _fastest_answer(equation: Equation, fineness: Array | None, start: Array | None) -> Array:
     Y, has_cost = None, equation.Q.any() or equation.L.any()  # Without one, Y is usually zero.
     if has_cost and fineness is not None and len(fineness) >= _TWO_LEVELS_FROM:
-        with suppress(SolveError):  # A coarse model can have unstable modes that the fine has not.
+        step = logged(f"Riccati equation of size {len(fineness)} by two levels")
+        # A coarse model can have unstable modes that the fine has not.
+        with suppress(SolveError), step as entry:
             Y = _by_two_levels(equation, fineness, start)
+            entry.outcome = "no convergence" if Y is None else "done"
     return _first_sound_answer(equation, list(ROUTES)) if Y is None else Y
 
 
@@ -119,12 +123,13 @@ def _first_sound_answer(equation: Equation, names: list[str]) -> Array:
     faults: list[str] = []
     for name in names:
         try:
-            return _checked(equation, ROUTES[name])
+            with logged(f"Riccati equation of size {len(equation.A)} by {name}"):
+                return _checked(equation, ROUTES[name])
         except np.linalg.LinAlgError as fault:
             faults.append(f"{name}: {fault}")
         # Doubling also fails on a sound problem, when the cost does not see an unstable mode.
         if len(faults) == min(2, len(names)):
-            refuse_unreachable_modes(equation)
+            refuse_unstabilizable(equation)
     raise SolveError(
         "No stabilizing solution was found. An undamped mode may carry no weight in Q, or an "
         "unstable one may be all but out of the actuators' reach: add weight or an actuator. "

@@ -2,7 +2,7 @@
 
 Where the flow has no way back, A is block triangular once its unknowns are sorted, and only the
 diagonal blocks need the QR algorithm. The Lyapunov solver is the recursive blocked form of the
-Bartels-Stewart method (Jonsson and Kågström, ACM TOMS 28, 2002), which is mostly matrix products.
+Bartels-Stewart method, which is mostly matrix products.
 """
 
 from graphlib import TopologicalSorter

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.arrays import Array
+from .._functions.derivatives import forward_slopes
 from .._functions.space import nearest
 from .grid import Grid
 from .scheme import Outline, Request, loop_pace
@@ -41,5 +42,5 @@ class Feedback:
         """What the feedback adds to the pace, from the rate under small controls `nudges`."""
         if self._request.design is None:
             return 0.0
-        pushes = np.transpose([rate_at_rest(u) for u in np.diag(nudges)]) / nudges
+        pushes = forward_slopes(rate_at_rest, 0 * nudges, nudges)
         return loop_pace(self._request.feedback_scale * self._gain @ pushes[: self._gain.shape[1]])

@@ -38,7 +38,7 @@ class Faces:
 
     The value is of fifth order where the state is smooth and monotone, and of second order or
     more beside a cut. It differs from the cell's average by no more than either neighbour does,
-    which is the bound of Sweby (1984) as Koren (1993) uses it, and allows no new extremes.
+    which is total variation diminishing, and so allows no new extremes.
 
     A cell beside a cut lacks one neighbour, so its value is extrapolated. `after_entry` and
     `between` supply the missing bound.
@@ -56,20 +56,22 @@ class Faces:
         in_flow_order = np.where(sides > 0, stencil[..., None], stencil[::-1, :, None])
         self._stencil = (in_flow_order * len(sides) + np.arange(len(sides))).reshape(4, -1)
         self._sides = np.tile(sides, len(cell)).astype(float)
-        self._zero = np.zeros(len(self._sides))
 
     def __call__(self, z: Array) -> Array:
         differences = (z[1:] - z[:-1]).take(self._stencil)
-        behind, ahead = differences[1], differences[2]
-        smaller = between(self._zero, behind, ahead)  # zero at an extreme
-        change = between(FIFTH_ORDER.dot(differences), self._zero, smaller)
+        change = limited(FIFTH_ORDER.dot(differences), differences[1], differences[2])
         change *= self._sides
         return z + change.reshape(z.shape)
 
 
-def between(value: Array, one: Array, other: Array) -> Array:
+def between(value: Array | float, one: Array | float, other: Array) -> Array:
     """`value`, moved into the range between `one` and `other`."""
     return np.minimum(np.maximum(value, np.minimum(one, other)), np.maximum(one, other))
+
+
+def limited(change: Array, behind: Array, ahead: Array) -> Array:
+    """The slope limiter: `change` kept between 0 and the minmod of the two differences."""
+    return between(change, 0.0, between(0.0, behind, ahead))
 
 
 def after_entry(face: Array, average: Array, entering: Array) -> Array:

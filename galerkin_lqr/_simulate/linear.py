@@ -48,7 +48,8 @@ class LinearScheme:
         self.feedthrough = direct if direct.any() else None
 
         cuts = cuts_of(system, feedback)
-        self.grid = request.grid(cuts, system.speed, *_default_cells(system, request))
+        fronts = len(request.with_taps(jumps_of(system)))
+        self.grid = request.grid(cuts, system.speed, fronts, _fewest_cells(system, request, fronts))
         self.T = None if system.layout.variables is None else system.layout.T(self.grid.x)
         self._layout, self._stretches = system.layout, Stretches(system, self.grid)
         self._face_values = Faces(self.grid, system.layout.signs)
@@ -92,15 +93,11 @@ class LinearScheme:
         """A linear run's error is not estimated."""
 
 
-def _default_cells(system: System, request: Request) -> tuple[int, int]:
-    """The fewest, for a long run, and the most. docs/simulation.md has the errors at each."""
-    fronts = len(request.with_taps(jumps_of(system)))  # Each sends out a step, which cells smear.
-    most = min(400 + 200 * fronts, 2000)
+def _fewest_cells(system: System, request: Request, fronts: int) -> float | None:
     if request.is_sampled:
-        to_follow_the_hold = _CELLS_PER_PERIOD * system.crossing_time / request.period
-        return int(np.clip(to_follow_the_hold, 30 + 10 * fronts, most / 4)), most
-    # On a problem of the paper's kind a run serves to check the cost, so it stays fine.
-    return (160 + 20 * fronts if system.beyond_the_paper() else most), most
+        return _CELLS_PER_PERIOD * system.crossing_time / request.period
+    # A cost that lies in the waves alone feels each smeared front, so such a run stays fine.
+    return 160 + 20 * fronts if system.has_slow_modes or len(system.targets) else None
 
 
 def _with_inflow(problem: Problem) -> System:

@@ -11,6 +11,7 @@ from .._control.anti_windup import tracking_gain
 from .._control.controller import Controller, wired_by_name
 from .._functions import shapes
 from .._functions.user import Given
+from .._system.sampling import Sampling
 from .scheme import Law, Outline
 from .signals import Seed, by_name, zero
 
@@ -94,7 +95,8 @@ class SampledLoop:
                     f"sensor. Design it with gl.lqg(..., integral_action={{{name!r}: weight}})."
                 )
         self._set_points = [named.get(name, zero) for name in law.held]
-        self._noise, self._random = outline.signals.noise, seed.noise() if seed else None
+        self._sampling = Sampling(law.dt, outline.signals.noise)
+        self._random = seed.noise() if seed else None
         self._C, self._D = scale * law.C, scale * law.D
         A, B, _, D = law.on_samples()
         self._tracking = tracking_gain(A, B, self._C, scale * D) if limits.exist else None
@@ -114,17 +116,15 @@ class SampledLoop:
 
     def sample(self, t: float, means: Array) -> Array:
         """Act on the sensors' mean readings, and return the samples."""
-        noise = np.zeros(len(means))
-        if self._random is not None:
-            noise = self._noise * self._random.standard_normal(len(means))
+        samples = self._sampling.with_noise(means, self._random)
         set_points = [function(t) for function in self._set_points]
         for name, values in self.set_points.items():
             values.append(set_points[self._law.held.index(name)])
-        self.upset = max(self.upset, *map(abs, [*noise.tolist(), *set_points]))
-        inputs = np.concatenate([means + noise, set_points])
+        self.upset = max(self.upset, *map(abs, [*(samples - means).tolist(), *set_points]))
+        inputs = np.concatenate([samples, set_points])
         output = self._C @ self._x + self._D @ inputs
         self._u = self._limits(-output)
         self._x = self._law.A @ self._x + self._law.B @ inputs
         if self._tracking is not None:
             self._x -= self._tracking @ (output + self._u)
-        return inputs[: len(means)]
+        return samples

@@ -14,7 +14,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._functions.space import nearest
 from .._plant.state import SteadyState
-from .grid import FIFTH_ORDER, Grid, between
+from .grid import FIFTH_ORDER, Grid, limited
 from .waves import Waves
 
 #: From four differences to the changes towards a cell's left and right faces.
@@ -73,7 +73,6 @@ class PlantCells:
         self._spans = np.ones((len(self._line) - 1, n))
         self._spans[halves] = 2
         self._room = 1 / self._spans[self._stencil[1:3]]
-        self._zero = np.zeros((count, n))
 
         self._steady_differences = self._differences(self.steady, self.steady_outer)
         self._steady_steps = self._steps(self.steady, self.steady_outer)
@@ -93,8 +92,7 @@ class PlantCells:
         steps = self._steps(z, memories)
         steady_steps = smoothstep(steps[0] * self._to_outer_loss) * self._steady_steps
         behind, change, beyond = _each(waves.L, steps + steady_steps)
-        zero = self._zero[: len(memories)]
-        change = between(change, zero, between(zero, behind, beyond)) * self._extrapolated
+        change = limited(change, behind, beyond) * self._extrapolated
         return z.take(self.outer, axis=0) + _each(waves.R, change[None])[0] - steady_steps[2]
 
     def _steps(self, z: Array, memories: Array) -> Array:
@@ -106,10 +104,8 @@ class PlantCells:
     def faces(self, z: Array, sides: Array, faded: Array, waves: Waves) -> tuple[Array, Array]:
         """The deviations at each cell's left and right face, found and limited as in `Faces`."""
         differences = _each(waves.L, self._differences(z, sides) + faded * self._steady_differences)
-        behind, ahead = differences[1:3] * self._room
-        smaller = between(self._zero, behind, ahead)  # zero at an extreme
         changes = (_TO_FACES @ differences.reshape(4, -1)).reshape(2, *z.shape)
-        changes = _each(waves.R, between(changes, self._zero, smaller))
+        changes = _each(waves.R, limited(changes, *differences[1:3] * self._room))
         flat = z - faded * self.steady_offsets
         left, right = flat[0] - changes[0], flat[1] + changes[1]
         left[self.first], right[self.last] = sides.reshape(2, len(self.first), -1)

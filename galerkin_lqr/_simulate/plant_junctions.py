@@ -20,7 +20,7 @@ from .scheme import Breakdown
 from .waves import Waves
 
 #: Newton's last step, as a share of the deviations and of the state. What remains is far smaller.
-_SETTLED, _ROUND_OFF = 1e-5, 1e-10
+_SETTLED, _NEWTON_FLOOR = 1e-5, 1e-10
 #: Slopes are kept from one solve to the next until a step shrinks by less than this.
 _SLOW = 0.03
 _MAX_ITERATIONS = 30
@@ -94,7 +94,7 @@ class Junctions:
         columns = self._entering(waves)
         if self._inverse is not None:
             new, old = (c / self._steady.sizes[:, None] for c in (columns, self._columns))
-            if np.all(np.abs(new - old) <= _TURNED * np.abs(old) + _ROUND_OFF):
+            if np.all(np.abs(new - old) <= _TURNED * np.abs(old) + _NEWTON_FLOOR):
                 return
         self._columns, self._inverse = columns, None
         self._amounts = np.zeros(columns.shape[1])
@@ -138,7 +138,7 @@ class Junctions:
                 slopes = self._conditions.slopes(change, columns)
                 step = np.linalg.solve(slopes, self._residual(change) - left * first)
                 change = change - columns @ step
-                if not left and np.abs(step).max() < _ROUND_OFF:
+                if not left and np.abs(step).max() < _NEWTON_FLOOR:
                     return change
         return None
 
@@ -174,7 +174,7 @@ class Junctions:
                     return None
                 step = self._inverse @ residual
             amounts, before = amounts - step, np.abs(step).max()
-            if before < _SETTLED * (deviation + np.abs(amounts).max()) + _ROUND_OFF:
+            if before < _SETTLED * (deviation + np.abs(amounts).max()) + _NEWTON_FLOOR:
                 return amounts
         if self._inverse is not None and np.isfinite(residual.sum()):
             self._blame(np.abs(self._inverse * residual).max(axis=0))

@@ -10,7 +10,6 @@ from .._functions.piecewise import Piecewise
 from .._functions.space import with_places
 from .._plant.state import SteadyState
 from .._problem.terms import Value
-from .._system.system import Signals
 from .grid import Grid
 from .plant_cells import junctions_of
 from .scheme import Breakdown, Outline, Request
@@ -41,7 +40,7 @@ def outline_of(steady: SteadyState, speed: Piecewise) -> Outline:
             "At the steady state, a wave has no speed, so it is open where it enters. Choose an "
             "operating point with some flow."
         )
-    by_kind, sensors = parts.names.by_kind, [sensor for sensor, _ in parts.sensors]
+    by_kind = parts.names.by_kind
     return Outline(
         length=equations.length,
         signs=signs,
@@ -50,21 +49,15 @@ def outline_of(steady: SteadyState, speed: Piecewise) -> Outline:
         lumped=tuple(by_kind["lumped state"]),
         disturbances=tuple(by_kind["disturbance"]),
         targets=tuple(parts.targets),
-        signals=Signals(
-            np.array([disturbance.size for disturbance in parts.disturbances]),
-            np.array([disturbance.time for disturbance in parts.disturbances]),
-            tuple(sensor.name for sensor in sensors),
-            np.array([sensor.noise for sensor in sensors]),
-        ),
+        signals=parts.signals,
     )
 
 
 def grid_for(steady: SteadyState, request: Request, speed: Piecewise) -> Grid:
     equations, terms = steady.equations, steady.equations.terms
     cuts = request.with_taps(np.union1d(equations.edges[junctions_of(steady)], equations.breaks))
-    most = min(400 + 200 * len(cuts), 2000)  # Each cut sends out a front, which the cells smear.
     plain = equations.inflow is not None and np.all(equations.signs > 0) and not terms.lumped.stop
-    fewest = 30 + 10 * len(cuts) if request.is_sampled else most if plain else 100 + 25 * len(cuts)
+    fewest = None if request.is_sampled or plain else 100 + 25 * len(cuts)
     read = [term.x for term in (terms.items[j] for j in terms.read) if isinstance(term, Value)]
     longer = replace(request, t_end=_DEARER * request.t_end)
-    return longer.grid(with_places(cuts, read), speed, fewest, most)
+    return longer.grid(with_places(cuts, read), speed, len(cuts), fewest)

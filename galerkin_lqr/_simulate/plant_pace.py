@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.arrays import Array
+from .._functions.derivatives import forward_slopes
 from .plant_rates import PlantRates
 from .scheme import Breakdown, loop_pace, pace_of
 from .shocks import ShockWatch
@@ -56,18 +57,19 @@ class PlantPace:
             self._stop_in_another_regime(x, speeds)
         states, values, widths = rates.states(state), rates.values(change), rates.cells.grid.widths
         self.shocks.look(state, values, speeds[: len(widths)])
-        here, nudges = rates.forcing(states, values), NUDGE * (rates.steady.scales + rates.reach)
-        changes = [rates.forcing(states + nudge, values) - here for nudge in np.diag(nudges)]
-        slopes = np.stack(changes, axis=-1)[: len(widths)] / nudges
+        nudges = NUDGE * (rates.steady.scales + rates.reach)
+        slopes = forward_slopes(lambda y: rates.forcing(y, values), states, nudges)[: len(widths)]
         self.speeds, self.growth = speeds[: len(widths)], np.einsum("pii->pi", slopes)
         pace = pace_of(self._fastest(speeds)[:, None], widths, slopes)
         if len(read := self._read_from_profile):
             # A source that reads the profile through `s` acts back on what it reads.
-            nudges = NUDGE * rates.steady.sizes[read]
-            moved = map(values.changed, read[:, None], (values.array[read] + nudges)[:, None])
-            pushes = np.transpose([(rates.forcing(states, v) - here).ravel() for v in moved])
+            pushes = values.slopes(
+                lambda moved: rates.forcing(states, moved).ravel(),
+                read.tolist(),
+                rates.steady.sizes,
+            )
             on_fields = np.delete(rates.to_terms[read].toarray(), rates.lumped, axis=1)
-            pace += loop_pace(np.nan_to_num(on_fields @ pushes / nudges))
+            pace += loop_pace(np.nan_to_num(on_fields @ pushes))
         return pace + self._of_lumped(state, rate)
 
     def _fastest(self, speeds: Array) -> Array:
@@ -86,16 +88,12 @@ class PlantPace:
         nudges = NUDGE * (steady.sizes[steady.equations.terms.lumped] + np.abs(state[lumped]))
         if not len(nudges):
             return 0.0
-        here = rate(state)
-        at_once, by_cells = np.empty((2, len(nudges), len(nudges)))
-        for j, nudge in enumerate(nudges):
-            moved = state.copy()
-            moved[lumped.start + j] += nudge
-            driven = rate(moved) - here
-            at_once[:, j] = driven[lumped] / nudge
-            driven[lumped] = 0
-            time = self._rates.cells.grid.crossing_time / len(self._rates.cells.steady)
-            by_cells[:, j] = (rate(state + time * driven) - here)[lumped] / (time * nudge)
+        units = np.eye(len(nudges), len(state), lumped.start)
+        at_once = forward_slopes(lambda w: rate(state + w @ units), 0 * nudges, nudges)
+        time = self._rates.cells.grid.crossing_time / len(self._rates.cells.steady)
+        driven = time * (at_once - units.T @ at_once[lumped])
+        by_cells = forward_slopes(lambda w: rate(state + driven @ w), 0 * nudges, nudges) / time
+        at_once, by_cells = at_once[lumped], by_cells[lumped]
         if not np.isfinite(at_once + by_cells).all():
             return 0.0
         return loop_pace(at_once) + float(np.sqrt(2 * loop_pace(by_cells)))

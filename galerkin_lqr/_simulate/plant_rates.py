@@ -24,7 +24,7 @@ from .plant_transport import ByFlux, BySpeed, Transport
 from .waves import Waves, applied
 
 #: A state that is negative by less than this share of the largest deviation may count as zero.
-_UNDERSHOOT = 0.05
+_SCHEME_UNDERSHOOT = 0.05
 #: The share of its size that counts as a component's largest deviation, until one is larger.
 _LEAST_REACH = 1e-7
 
@@ -150,7 +150,7 @@ class PlantRates:
         equations, drive = self.steady.equations, None
         if self._patches:
             drive = coverage * equations.amplitudes(values, self._patches)
-        return equations.tolerant_forcing(x, states, drive, values, _UNDERSHOOT * self.reach)
+        return equations.tolerant_forcing(x, states, drive, values, _SCHEME_UNDERSHOOT * self.reach)
 
     def follow(self, state: Array, change: Array) -> tuple[Array, Array]:
         """Renew the waves. It returns places and speeds: the cells, the inner faces, the sides."""

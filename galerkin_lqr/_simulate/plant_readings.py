@@ -9,7 +9,6 @@ from scipy import sparse
 from .._base.arrays import Array
 from .._functions.space import nearest
 from .._plant.conditions import Condition
-from .._plant.derivatives import quick_jacobian
 from .._plant.state import SteadyState
 from .._plant.terms import Values
 from .._problem.terms import Integral, Value
@@ -97,11 +96,5 @@ class Bundle:
         for rows, condition, _ in self._others:
             condition.residual(watched := values.watched())
             read = [j for j in watched.asked() if columns[j].any()]
-
-            def moved(at: Array, condition: Condition = condition, read: Any = read) -> Array:
-                return condition.residual(values.changed(read, at[0]))[None]
-
-            if read:
-                by_terms = quick_jacobian(moved, values.array[None, read], sizes[read])[0]
-                slopes[rows] = by_terms @ columns[read]
+            slopes[rows] = values.slopes(condition.residual, read, sizes) @ columns[read]
         return slopes

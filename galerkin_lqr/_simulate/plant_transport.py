@@ -22,7 +22,7 @@ class Transport(Protocol):
 class BySpeed:
     """The speed midway between a cell's two upwind face values, times their difference.
 
-    That is the integral along a straight path (Pares, SIAM J. Numer. Anal. 44, 2006), to second
+    That is the integral along a straight path, to second
     order in the jump. So weak shocks are right, and all shocks of a quadratic flux.
     """
 
@@ -53,7 +53,7 @@ class BySpeed:
 class ByFlux:
     """The mean of the two fluxes at a face, with each wave damped by its own greatest speed there.
 
-    This is the local Lax-Friedrichs flux, wave by wave (Shu and Osher, J. Comput. Phys. 83, 1989).
+    This is the local Lax-Friedrichs flux, wave by wave.
     It is upwind for smooth flow, and leaves no shock standing where a fan belongs.
     """
 

@@ -4,20 +4,20 @@ import math
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.progress import progress
+from .._base.tolerances import SAME_TIME
 from .loops import SampledLoop
+from .run import Run, RunLabels
 from .scheme import Breakdown, Scheme
 from .stepping import Stepper
 
 _FRAMES = 400  # the fewest: enough for a figure
 _MOST_NUMBERS = 10_000_000  # in all frames together, beyond which periods are skipped: 80 MB
 _FRAME_OVERHEAD = 100  # numbers that would fit in the Python objects of one frame
-_SAME_TIME = 1e-9  # of an interval; so that t_end = 0.3 counts as the third sample at dt = 0.1
 
 
 @dataclass(frozen=True)
@@ -35,18 +35,18 @@ class Schedule:
             return cls(t_end, t_end, _FRAMES, 1)
         periods, most_frames = t_end / dt, max(_MOST_NUMBERS // frame_size, _FRAMES)
         if periods < _FRAMES:
-            return cls(t_end, dt, math.ceil(_FRAMES / periods - _SAME_TIME), 1)
-        return cls(t_end, dt, 1, math.ceil(periods / most_frames - _SAME_TIME))
+            return cls(t_end, dt, math.ceil(_FRAMES / periods - SAME_TIME), 1)
+        return cls(t_end, dt, 1, math.ceil(periods / most_frames - SAME_TIME))
 
     def __len__(self) -> int:
-        return math.ceil(self._intervals - _SAME_TIME * self._intervals)
+        return math.ceil(self._intervals - SAME_TIME * self._intervals)
 
     def __iter__(self) -> Iterator[tuple[float, bool, bool]]:
         """The time of each stop after the start, whether it is a sample, and whether a frame."""
         for stop in range(1, len(self)):
             t = stop / self.stops_per_period * self.period
             yield t, stop % self.stops_per_period == 0, stop % self.stops_per_frame == 0
-        is_whole = self._intervals >= len(self) * (1 - _SAME_TIME)
+        is_whole = self._intervals >= len(self) * (1 - SAME_TIME)
         yield self.t_end, is_whole and len(self) % self.stops_per_period == 0, True
 
     @property
@@ -91,8 +91,7 @@ class Record:
         if is_frame:
             self._frames.append((now.t, now.cost(), now.state, now.outputs, now.given))
 
-    def fields(self) -> dict[str, Any]:
-        """The fields of a `Run`, but for its title."""
+    def run(self, title: str) -> Run:
         outline, grid, T = self._scheme.outline, self._scheme.grid, self._scheme.T
         n, m = len(outline.components), len(outline.controls)
         t, costs, states, outputs, given = map(np.array, zip(*self._frames, strict=True))
@@ -101,23 +100,22 @@ class Record:
         if self._samples:
             table = np.array(self._samples).reshape(-1, 1 + samples.shape[1])
             sample_times, samples = table[:, 0].copy(), table[:, 1:]
-        return {
-            "t": t,
-            "x": grid.x,
-            "widths": grid.widths,
-            "z": z if T is None else np.einsum("cik,tck->tci", T, z),
-            "u": outputs[:, :m],
-            "cost_history": costs,
-            "stopped": self._stopped,
-            "lumped": _by_name(outline.lumped, states[:, len(grid.x) * n :]),
-            "targets": _by_name(outline.targets, outputs[:, m:]),
-            "disturbances": _by_name(outline.disturbances, given),
-            "sample_times": sample_times,
-            "samples": _by_name(outline.signals.sensor_names, samples),
-            "_components": outline.components,
-            "_controls": outline.controls,
-            "_set_points": self._loop.set_points if self._loop else None,
-        }
+        set_points = self._loop.set_points if self._loop else None
+        return Run(
+            t=t,
+            x=grid.x,
+            widths=grid.widths,
+            z=z if T is None else np.einsum("cik,tck->tci", T, z),
+            u=outputs[:, :m],
+            cost_history=costs,
+            stopped=self._stopped,
+            lumped=_by_name(outline.lumped, states[:, len(grid.x) * n :]),
+            targets=_by_name(outline.targets, outputs[:, m:]),
+            disturbances=_by_name(outline.disturbances, given),
+            sample_times=sample_times,
+            samples=_by_name(outline.signals.sensor_names, samples),
+            _labels=RunLabels(title, outline.components, outline.controls, set_points),
+        )
 
 
 def _by_name(names: tuple[str, ...], columns: Array) -> dict[str, Array]:

@@ -15,6 +15,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@dataclass(frozen=True, eq=False)
+class RunLabels:
+    title: str
+    components: tuple[str, ...]
+    controls: tuple[str, ...]
+    #: Those that were given, at each sample; None if there is no controller.
+    set_points: dict[str, list[float]] | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
     """A simulation, in the user's variables. All values are deviations from the steady state.
@@ -59,11 +68,7 @@ class Run:
     disturbances: dict[str, Array]
     samples: dict[str, Array]
     sample_times: Array
-    _title: str
-    _components: tuple[str, ...]
-    _controls: tuple[str, ...]
-    #: Those that were given, at each sample; None if there is no controller.
-    _set_points: dict[str, list[float]] | None
+    _labels: RunLabels
 
     @property
     def cost(self) -> float:
@@ -101,14 +106,18 @@ class Run:
             return ", ".join(f"{name} {values[-1]:.4g}" for name, values in signals.items())
 
         return labelled(
-            f"{self._title}, to t = {self.t[-1]:g} on {len(self.x)} cells",
+            f"{self._labels.title}, to t = {self.t[-1]:g} on {len(self.x)} cells",
             {
                 "cost": f"{self.cost:.6g}",
-                "largest |z|": peaks(self._components, self.z),
-                "largest |z| at the end": peaks(self._components, self.z[-1]),
-                "largest |u|": peaks(self._controls, self.u),
+                "largest |z|": peaks(self._labels.components, self.z),
+                "largest |z| at the end": peaks(self._labels.components, self.z[-1]),
+                "largest |u|": peaks(self._labels.controls, self.u),
                 "lumped at the end": last(self.lumped),
                 "targets at the end": last(self.targets),
                 "stopped": self.stopped or "",
             },
         )
+
+
+def labels_of(run: Run) -> RunLabels:
+    return run._labels

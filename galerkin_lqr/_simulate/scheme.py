@@ -106,16 +106,23 @@ class Request:
         """`cuts`, which include both ends, and the places that the feedback reads."""
         return with_places(cuts, [tap.x for tap in self.design.taps] if self.design else [])
 
-    def grid(self, cuts: Array, speed: Piecewise, fewest: int, most: int) -> Grid:
-        """The user's cells; or else the `most`, and down to the `fewest` for a long run."""
+    def grid(self, cuts: Array, speed: Piecewise, fronts: int, fewest: float | None) -> Grid:
+        """The user's cells, or else the default for so many places that send out `fronts`.
+
+        A long run gets fewer, down to `fewest`; None keeps them all. docs/simulation.md has the
+        errors at each.
+        """
+        most = min(400 + 200 * fronts, 2000)
+        if self.is_sampled:
+            fewest = np.clip(fewest or 0, 30 + 10 * fronts, max(most / 4, 30 + 10 * fronts))
         if (self.cells or 0) > (limit := most_cells(n := speed.shape[0])):
             raise ProblemError(
                 f"cells is {self.cells}, too many to keep in memory for {n} component(s). Give at "
                 f"most {limit}."
             )
         crossing_time = COURANT * float(Grid.crossing_times(cuts, speed).sum())
-        affordable = int(min(max(_USUAL_STEPS * crossing_time / self.t_end, fewest), most, limit))
-        return Grid(cuts, self.cells or affordable, speed)
+        affordable = max(_USUAL_STEPS * crossing_time / self.t_end, fewest or most)
+        return Grid(cuts, self.cells or int(min(affordable, most, limit)), speed)
 
 
 class Scheme(Protocol):

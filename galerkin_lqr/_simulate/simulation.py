@@ -15,7 +15,7 @@ from .._base.log import logged
 from .._base.threads import blas_threads
 from .._control.controller import Controller, origin_of
 from .._functions.user import profile
-from .._plant.plant import OperatingPoint
+from .._plant.plant import OperatingPoint, steady_state_of
 from .._problem.problem import Coefficient, Problem, system_of
 from .._problem.states import LumpedStates, lumped_states
 from .._solution.solution import Solution, design_of
@@ -114,8 +114,11 @@ def simulate(
     random = None if seed is None else Seed(seed)
     request = _request(solution, t_end, cells, feedback_scale, inflow, random)
 
-    def run_on(scheme: Scheme) -> tuple[dict[str, Any], int]:
-        """The fields of the `Run`, and the steps that it took."""
+    title = "Open loop" if solution is None or request.feedback_scale == 0 else "Closed loop"
+    title += ", nonlinear" if isinstance(model, OperatingPoint) else ""
+
+    def run_on(scheme: Scheme) -> tuple[Run, int]:
+        """The run, and the steps that it took."""
         outline, grid, scale = scheme.outline, scheme.grid, request.feedback_scale
         bounds, loop = Limits(limits, len(outline.controls)), None
         if isinstance(solution, Controller):
@@ -137,22 +140,20 @@ def simulate(
         step = logged(f"Simulation by finite volumes on {len(grid.x)} cells")
         with step as entry, blas_threads(0), np.errstate(all="ignore"):
             stepper = Stepper(scheme, law, outside, cost, start)
-            fields = Record(scheme, stepper, loop, request.t_end).fields()
+            run = Record(scheme, stepper, loop, request.t_end).run(title)
             entry.outcome = f"{stepper.steps} steps to t = {stepper.t:g}"
-        return fields, stepper.steps
+        return run, stepper.steps
 
     if isinstance(model, OperatingPoint):
-        fields, steps = run_on(scheme := PlantScheme(model._steady, request))
+        run, steps = run_on(scheme := PlantScheme(steady_state_of(model), request))
         while finer := _refined(request, scheme, steps):
-            fields, steps = run_on(scheme := PlantScheme(model._steady, finer))
-        doubt = scheme.doubt(has_stopped=bool(fields["stopped"]))
+            run, steps = run_on(scheme := PlantScheme(steady_state_of(model), finer))
+        doubt = scheme.doubt(has_stopped=bool(run.stopped))
     else:
-        fields, doubt = run_on(LinearScheme(model, request))[0], ""
-    if message := f"{fields['stopped'] or ''} {doubt}".strip():
+        run, doubt = run_on(LinearScheme(model, request))[0], ""
+    if message := f"{run.stopped or ''} {doubt}".strip():
         warn(message)
-    title = "Open loop" if solution is None or request.feedback_scale == 0 else "Closed loop"
-    title += ", nonlinear" if isinstance(model, OperatingPoint) else ""
-    return Run(**fields, _title=title)
+    return run
 
 
 def _request(

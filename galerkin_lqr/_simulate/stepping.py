@@ -1,4 +1,4 @@
-"""Time stepping, by the four-stage Runge-Kutta method of order 3 of Kraaijevanger (1991).
+"""Time stepping, by the four-stage strong-stability-preserving Runge-Kutta method of order 3.
 
 A step is a convex combination of Euler steps of half its length. So at a Courant number of 1 it
 keeps the limiter's bounds, which hold for Euler steps up to 1/2.
@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import ProblemError
+from .._base.tolerances import SAME_TIME
 from .cost import RunningCost
 from .scheme import Breakdown, Law, Scheme
 from .signals import Outside
@@ -27,8 +28,6 @@ _TOO_LONG = 1.5
 _STALLED = 1e4
 #: The stages whose cost is evaluated at once: enough to share the overhead, and still in cache.
 _BATCH = 48
-#: An interval that is longer than a whole number of steps by round-off needs no further step.
-_ROUND_OFF = 1e-9
 
 
 class Stepper:
@@ -67,7 +66,7 @@ class Stepper:
     def advance(self, goal: float, upset: Callable[[], float]) -> None:
         """Step to the time `goal`. `upset` gives the size of what else has driven the loop."""
         while self.t < goal:
-            steps = math.ceil((goal - self.t) * self._pace - _ROUND_OFF)
+            steps = math.ceil((goal - self.t) * self._pace - SAME_TIME)
             end = goal if steps <= 1 else self.t + (goal - self.t) / steps
             size = self._try_step(end)
             if size is None:

@@ -6,19 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from .._base.arrays import Array
+from .._base.tolerances import SMALLEST_FITTED_JUMP
 from .._system.readings import Readings
 from .._system.system import System
 from .grid import Grid
-
-#: A speed or a transmission that changes by less than this share is continuous: fits are no better.
-_CONTINUOUS = 1e-9
 
 
 def jumps_of(system: System) -> Array:
     """The ends, and the edges at which the state or its speed jumps."""
     inner = system.edges[1:-1]
     left, right = system.speed(inner, "left"), system.speed(inner, "right")
-    speed_steps = np.abs(left - right) > _CONTINUOUS * np.abs(right)
+    speed_steps = np.abs(left - right) > SMALLEST_FITTED_JUMP * np.abs(right)
     return system.edges[[True, *(system.jumps | speed_steps).any(axis=1), True]]
 
 

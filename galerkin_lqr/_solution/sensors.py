@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import SAME_PLACE, Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError, warn
+from .._base.tolerances import SAME_PLACE
 from .._functions.space import Side, Space, quadrature
 from .._system.system import System
 from .design import Design

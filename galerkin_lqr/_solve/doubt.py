@@ -11,6 +11,7 @@ smooth problem is orders of magnitude inside that bound.
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.log import LOG
 from .._base.progress import progress
 from .._base.threads import blas_threads
 from .._discretization.methods import Legendre, at_resolution, basis_of, resolution_of
@@ -39,6 +40,7 @@ def judged(design: Design, error: float | None) -> Verdict:
     """`error` is the gain's estimated relative error, if there is one."""
     is_near = _is_near_the_optimum(design, error or 0.0)
     if is_near and not design.feedback.leaving.any():
+        LOG.info("Stability on the PDE by the Lyapunov argument: stable")
         return Verdict(0)
     with progress("Checking the loop on the PDE"), blas_threads(0):
         loop = closed_loop(design)
@@ -46,6 +48,7 @@ def judged(design: Design, error: float | None) -> Verdict:
             return Verdict(0, fragile=not loop.short.survive_delay)
         if loop.can_be_judged:
             return loop.verdict
+        LOG.info("Stability on the PDE: too large, so the eigenvalues of a finer model decide")
         values, band = finer_eigenvalues(loop, design)
         unstable = int((values.real >= loop.edge).sum())
         return Verdict(unstable, fragile=not loop.short.survive_delay, checked_to=band)

@@ -18,7 +18,7 @@ from .._solution.design import Design
 from .._system.system import System
 from .layers import feedback_outruns_mesh, unresolved_share, unseen_error
 
-ROUND_OFF = 1e-12  # No smaller error is ever claimed.
+ERROR_FLOOR = 1e-12  # No smaller error is ever claimed.
 # The band limit of a Legendre model holds most gains to the rate 2.5, so a little less is believed.
 _RATES = np.linspace(0.1, 2.25, 108)
 # Fast convergence at low degrees may hide a slow tail, so there even less is.
@@ -86,13 +86,13 @@ def _estimate(
 ) -> tuple[float, float]:
     """The last gain's relative error, and the rate."""
     if len(gains) > 1 and gains[-1].is_zero() and gains[-2].is_zero():
-        return ROUND_OFF, _RATES[-1]
+        return ERROR_FLOOR, _RATES[-1]
     if len(gains) < 3:
         return math.inf, _RATES[-1]
     size = max(gain.norm() for gain in gains[1:])
     first, last, both = ((gains[i] - gains[j]).norm() / size for i, j in ((1, 0), (2, 1), (2, 0)))
-    if last < ROUND_OFF or first == 0:
-        return max(last, ROUND_OFF), _RATES[-1]
+    if last < ERROR_FLOOR or first == 0:
+        return max(last, ERROR_FLOOR), _RATES[-1]
     cosine = (both**2 - first**2 - last**2) / (2 * first * last)
     power = float(np.interp(cosine, _COSINES, _POWERS))
     # The rate at which errors would give the two changes the ratio that they have.
@@ -101,7 +101,7 @@ def _estimate(
     power, rate = min(power, _CAUTIOUS_POWER), min(rate, fastest)
     fall = ((degrees[2] + 1) / (degrees[1] + 1)) ** (power * rate)
     still_to_come = last / (fall - 1) ** (1 / power)
-    return max(_SAFETY * still_to_come, ROUND_OFF), rate
+    return max(_SAFETY * still_to_come, ERROR_FLOOR), rate
 
 
 def _gains(design: Design, delta: Delta) -> tuple[Piecewise, Piecewise]:
@@ -145,7 +145,7 @@ def _is_round_off(design: Design, delta: Delta) -> bool:
     terms = pushes.T @ np.linalg.norm(cost.regular.coefficients, axis=(2, 3))
     terms += np.abs(system.rates.inputs).T @ np.linalg.norm(cost.mixed.coefficients, axis=0)
     size = np.linalg.norm(np.abs(np.linalg.inv(delta.R)) @ terms)
-    return bool(design.feedback.density.norm() <= ROUND_OFF * size)
+    return bool(design.feedback.density.norm() <= ERROR_FLOOR * size)
 
 
 def _smooth_controls(design: Design) -> Array:
@@ -164,4 +164,4 @@ def _settling(controls: Sequence[Array]) -> float:
     if len(controls) < 3:
         return math.inf
     first, last = np.linalg.norm(np.diff(controls, axis=0), axis=(1, 2))
-    return max(float(max(last, first / 4) / (np.linalg.norm(controls[-1]) or 1.0)), ROUND_OFF)
+    return max(float(max(last, first / 4) / (np.linalg.norm(controls[-1]) or 1.0)), ERROR_FLOOR)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.errors import ProblemError, SolveError
+from .._base.log import logged
 from .._base.progress import progress
 from .._base.threads import blas_threads
 from .._delta.weight import Delta
@@ -41,7 +42,7 @@ def solve_level(
     dofs = count_dofs(system, method)
     try:
         reserve(_LEAST_MATRICES, dofs)
-        with progress("Solving"), blas_threads(dofs):
+        with progress("Solving"), logged(f"Solve by {method}, {dofs} unknowns"), blas_threads(dofs):
             return _design(system, delta, method, solver, near)
     except MemoryError:
         pass  # The traceback would keep the matrices alive.

@@ -7,6 +7,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._delta.weight import delta_weight
+from .._discretization.eigenvalues import come_back, counterparts, separations
 from .._discretization.methods import Legendre, count_dofs
 from .._pde import roots, spectrum
 from .._pde.stability import Verdict
@@ -47,21 +48,15 @@ def _settled(design: Design, max_dofs: int | None) -> Array:
 
 
 def _come_back(design: Design, method: Legendre, tolerance: float) -> Array:
-    """Whether each eigenvalue is one of `method`'s too.
-
-    A move is measured against the distance to the next eigenvalue, since far from the origin the
-    mesh's eigenvalues lie so close together that some would match by chance.
-    """
+    """Whether each eigenvalue is one of `method`'s too."""
     system, ours = design.system, design.eigenvalues
     if isinstance(design.method, Legendre) and design.method.subtract_delta:
         others = replace(design, method=method).eigenvalues  # the same gain, on the other model
     else:
         others = solve_level(system, delta_weight(system), method, near=design).eigenvalues
-    keep = np.zeros(len(ours), bool)
-    for j, value in enumerate(ours):
-        match = others[np.abs(others - value).argmin()]
-        keep[j] = abs(match - value) <= tolerance * min(_gap(value, ours), _gap(match, others))
-    return keep
+    pairs = (ours, ours), (counterparts(ours, others), others)
+    gaps = [separations(values, among, _REPEATED * np.abs(values)) for values, among in pairs]
+    return come_back(ours, others, tolerance * np.minimum(*gaps))
 
 
 def _other_method(design: Design, limit: int) -> Legendre:
@@ -82,9 +77,3 @@ def _other_method(design: Design, limit: int) -> Legendre:
         f"max_dofs is {limit}, which leaves no room for the second solve that tells the poles from "
         "the mesh's eigenvalues. Solve with a larger max_dofs."
     )
-
-
-def _gap(value: complex, spectrum: Array) -> float:
-    """The distance to the origin or the next eigenvalue; a repeated one counts once."""
-    distances = np.abs(spectrum - value)
-    return float(distances[distances > _REPEATED * abs(value)].min(initial=abs(value)))

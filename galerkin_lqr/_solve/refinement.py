@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.errors import SolveError
+from .._base.log import LOG
 from .._base.progress import progress
 from .._delta.weight import Delta
 from .._discretization.methods import Legendre, count_dofs
 from .._system.system import System
-from .estimate import ROUND_OFF, History, Level
+from .estimate import ERROR_FLOOR, History, Level
 from .level import MAX_DOFS, OutOfMemory, refuse_oversize, solve_level
 
 _USUAL_LIMIT, _LEAST_DEGREE = 2000, 23  # unknowns; and the degree that the limit should allow
@@ -33,7 +34,7 @@ _NEAR_BEST_RATE = 2.2  # The estimate believes hardly more, so such a rate stand
 _SETTLED = 1e-3
 _GROWTH = 0.2  # A gain whose norm outgrows this power of the degree has no limit in L².
 _ALIKE = 0.8  # Segments within this share of the longest would get nine tenths of its degree.
-_AT_ROUND_OFF = 10 * ROUND_OFF  # an estimate that is mostly noise
+_NEAR_ERROR_FLOOR = 10 * ERROR_FLOOR  # an estimate that is mostly noise
 #: How many levels may fail before refining gives up; more where a solution is known to exist.
 _FAILURES, _FAILURES_IF_SOLVABLE = 3, 5
 
@@ -86,6 +87,7 @@ def refine(
                     raise
                 history, compared, degree = History(delta), [], min(2 * degree, top)
                 continue
+            LOG.info("Estimated error of the gain at degree %d: %.1e", degree, level.error)
             levels.append(level)
             if level.error <= tol:
                 return Refined(levels, None)
@@ -112,7 +114,7 @@ def _reason_to_stop(levels: list[Level], tol: float, top: int, limit: int) -> st
             )
     if level.degree == top:
         return f"the limit of {limit} unknowns came first. Raise max_dofs or tol"
-    if level.error <= _AT_ROUND_OFF:
+    if level.error <= _NEAR_ERROR_FLOOR:
         return "round-off allows no less"
     if level.design.dofs < _CHEAP or level.control_error > max(tol, _SETTLED):
         return None

@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 
-from .._base.text import labelled
+from .._base.text import labelled, pole_text
 from .._pde import wording
 from .._solution.design import Design
 from .._solution.feedback import OFF_DIAGONAL_DELTAS
@@ -65,7 +65,7 @@ def summary(solution: Solution) -> str:
 def _rightmost(design: Design) -> str:
     if not design.has_quick_spectrum:
         return "slow to compute at this size; ask for eigenvalues or poles()"
-    return f"{wording.pole(design.eigenvalues[0])} (discrete; poles() says if it is the PDE's)"
+    return f"{pole_text(design.eigenvalues[0])} (discrete; poles() says if it is the PDE's)"
 
 
 def _taps(design: Design) -> list[str]:

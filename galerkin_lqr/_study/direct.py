@@ -89,7 +89,7 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
 
 
 def _refuse_other_kinds(system: System) -> None:
-    features = system.beyond_the_paper()
+    features = system.extensions()
     if system.layout.backward.any():
         features.append("a negative speed")
     if system.H.any() or any(control.kind != "patch" for control in system.controls):

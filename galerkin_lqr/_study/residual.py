@@ -15,8 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._base.arrays import SAME_PLACE, Array
+from .._base.arrays import Array
 from .._base.errors import ProblemError
+from .._base.tolerances import SAME_PLACE
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, quadrature, subdivide
 from .._problem.problem import Problem, system_of

@@ -31,7 +31,7 @@ from .baseline import Baseline, baseline
 from .report import Level, Study
 from .residual import weak_residual
 
-_ROUND_OFF = 1e-11  # An error below this shows no order.
+_SMALLEST_TELLING_ERROR = 1e-11  # An error below this shows no order.
 #: One short run is mostly noise. So work is timed up to this often, until these seconds are spent.
 _MOST_RUNS, _ENOUGH_SECONDS = 3, 0.05
 #: The delta weight gets longer: its first run pays for imports, and its noise goes into each level.
@@ -151,7 +151,7 @@ def _level(
     limited = frozenset(
         key
         for key, error in errors.items()
-        if error <= np.fmax(against.accuracy.get(key, 0), _ROUND_OFF)
+        if error <= np.fmax(against.accuracy.get(key, 0), _SMALLEST_TELLING_ERROR)
     )
     return Level(
         method, dofs, delta_seconds + seconds, errors, diverging=diverging, limited=limited

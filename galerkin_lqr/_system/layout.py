@@ -15,7 +15,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import SAME_PLACE, Array
+from .._base.arrays import Array
+from .._base.tolerances import SAME_PLACE
 from .._functions.piecewise import Piecewise
 from .._functions.space import Side, Space, cell_of, dense
 

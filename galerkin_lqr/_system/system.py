@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._base.arrays import Array
 from .._base.errors import ProblemError
+from .._base.tolerances import SMALLEST_FITTED_JUMP
 from .._functions.piecewise import Piecewise
 from .._functions.space import Side, Space, nearest
 from . import scales
@@ -18,8 +19,6 @@ from .readings import Readings, reduced
 
 #: Speeds that agree to this share all along a segment are one speed: fits are good to less.
 _SAME_SPEED = 1e-9
-#: A transmission that differs from 1 by no more than this is plain continuity, for the same reason.
-_CONTINUOUS = 1e-9
 _SLOWNESS_DEGREE = 15  # of the rule for ∫ dx / speed on each piece of the speed
 
 
@@ -123,7 +122,7 @@ class System:
         if shape(other) != shape(self):
             raise ProblemError(f"{name} is for {shape(other)}; expected {shape(self)}.")
 
-    def beyond_the_paper(self) -> list[str]:
+    def extensions(self) -> list[str]:
         """What it has, in the user's words, besides a diagonal speed, reflections and actuators."""
         features = {
             "a matrix speed": self.layout.variables is not None,
@@ -134,6 +133,16 @@ class System:
             "an integral in a condition": not self.entering.density.is_zero(),
         }
         return [feature for feature, present in features.items() if present]
+
+    @property
+    def has_slow_modes(self) -> bool:
+        """Whether it can take far longer to settle than its waves take to cross.
+
+        Lumped states, standing components and integrals store what enters. So do mixed variables,
+        as when friction makes the pressure in a gas pipe diffuse.
+        """
+        stores = self.k or self.layout.standing.any() or self.layout.variables is not None
+        return bool(stores or len(self.links) or not self.entering.density.is_zero())
 
     @cached_property
     def has_loop(self) -> bool:
@@ -184,7 +193,7 @@ class System:
         change[np.arange(len(into)), layout.upstream[into]] -= 1
         pushed = rows.inputs.any(axis=1) | rows.bounded.sizes(self.n).any(axis=1)
         jumps = np.zeros((self.segments + 1, self.n), bool)
-        reflected = (np.abs(change) > _CONTINUOUS).any(axis=1)
+        reflected = (np.abs(change) > SMALLEST_FITTED_JUMP).any(axis=1)
         jumps[layout.entry_edges[into], into % self.n] = reflected | pushed
         jumps = jumps[1:-1]
         if layout.standing.any():

@@ -1,17 +1,17 @@
 """Jacobians by finite differences, with the step chosen for each point and entry."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.tolerances import MACHINE_EPSILON
 
 # Steps are 4 to these powers, times a fiftieth of the variable's size.
 _USUAL, _FINE, _COARSE = np.arange(0, -11, -1), np.arange(-7, -22, -1), np.arange(14, -4, -1)
 #: The cube root of round-off, which balances the two errors of a central difference.
 _QUICK = 6e-6
-_ROUND_OFF = 2e-16
 #: About its square root, which does the same for a forward difference.
 FORWARD = 1e-7
 #: A function that this many steps leave as it is does not depend on the variable.
@@ -41,7 +41,7 @@ def jacobian(
     `hidden` is the `bulk` that comes from the function's other variables.
     """
     with np.errstate(all="ignore"):
-        noise = _ROUND_OFF * (bulk(function, at, scales) + hidden)
+        noise = MACHINE_EPSILON * (bulk(function, at, scales) + hidden)
         columns = [_partial(function, at, k, scale / 50, noise) for k, scale in enumerate(scales)]
     return Slopes(*(np.stack(part, axis=-1) for part in zip(*columns, strict=True)))
 
@@ -69,10 +69,10 @@ def quick_jacobian(function: Callable[[Array], Array], at: Array, scales: Array)
     return np.stack(columns, axis=-1)
 
 
-def forward_changes(function: Callable[[Array], Array], at: Array, steps: Iterable[Array]) -> Array:
-    """``function(at + step) − function(at)`` for each step, along a last axis."""
+def forward_slopes(function: Callable[[Array], Array], at: Array, steps: Array) -> Array:
+    """By one forward difference for each entry on the last axis of `at`, along a new last axis."""
     here = function(at)
-    return np.stack([function(at + step) - here for step in steps], axis=-1)
+    return np.stack([function(at + step) - here for step in np.diag(steps)], axis=-1) / steps
 
 
 def _partial(
