@@ -26,7 +26,7 @@ if _typing.TYPE_CHECKING:
     from ._compare.comparison import Comparison as Comparison
     from ._compare.comparison import compare as compare
     from ._control.controller import Controller as Controller
-    from ._control.design import lqg as lqg
+    from ._control.lqg.design import lqg as lqg
     from ._discretization.methods import SUPG as SUPG
     from ._discretization.methods import Legendre as Legendre
     from ._discretization.methods import Upwind as Upwind
@@ -65,7 +65,7 @@ else:
             "_base.errors": ["AccuracyWarning", "ProblemError", "SolveError"],
             "_compare.comparison": ["Comparison", "compare"],
             "_control.controller": ["Controller"],
-            "_control.design": ["lqg"],
+            "_control.lqg.design": ["lqg"],
             "_discretization.methods": ["SUPG", "Legendre", "Upwind"],
             "_files.storage": ["load"],
             "_plant.plant": ["OperatingPoint", "Plant"],

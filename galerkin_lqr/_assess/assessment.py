@@ -12,9 +12,9 @@ from .._base.errors import warn
 from .._base.progress import progress
 from .._base.threads import blas_threads
 from .._control.controller import Controller
-from .._pde import margins, spectrum, wording
-from .._pde.stability import Loop
-from .._pde.transfer import Transfer
+from .._laplace.response.transfer import Transfer
+from .._laplace.stability import margins, spectrum, wording
+from .._laplace.stability.loop import PdeLoop
 from .._problem.problem import Problem, system_of
 from .._solution.solution import Solution, design_of
 from . import sampled
@@ -140,8 +140,9 @@ def assess(problem: Problem, feedback: Solution | Controller) -> Assessment:
             )
     if findings.verdict.stable and np.isfinite(top := findings.verdict.checked_to):
         warn(
-            f"The loop is stable up to the frequency {top:.3g}, where the work ran out. Its short "
-            "waves barely decay, so an unstable pole above that is not ruled out."
+            f"The loop is stable up to the frequency {top:.3g}, where the limit on the work was "
+            "reached. Its high-frequency modes barely decay, so an unstable pole above that is "
+            "not ruled out."
         )
     return Assessment(findings)
 
@@ -149,6 +150,6 @@ def assess(problem: Problem, feedback: Solution | Controller) -> Assessment:
 def _of_solution(problem: Problem, solution: Solution) -> Findings:
     design, system = design_of(solution), system_of(problem)
     system.refuse_unlike("feedback", design.system)
-    loop = Loop(Transfer(*design.feedback_on(system), closed=True))
+    loop = PdeLoop(Transfer(*design.feedback_on(system), closed=True))
     with blas_threads(0):
         return Findings(loop.verdict, spectrum.poles(loop), margins.of_loop(loop))

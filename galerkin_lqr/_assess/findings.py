@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._base.arrays import Array
-from .._pde.margins import Margins
-from .._pde.stability import Verdict
+from .._laplace.stability.loop import Stability
+from .._laplace.stability.margins import Margins
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +21,12 @@ class Performance:
     rms: dict[str, float]
     #: Gives the cost with no control and the best possible, or None where there is none. That
     #: takes a design, so it waits until the report is printed.
-    yardsticks: Callable[[], tuple[float | None, float | None]]
+    reference_costs: Callable[[], tuple[float | None, float | None]]
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    verdict: Verdict
+    verdict: Stability
     poles: Array
     margins: Margins
     performance: Performance | None = None

@@ -11,9 +11,9 @@ from .._base.errors import ProblemError, SolveError, warn
 from .._base.progress import progress
 from .._base.text import signal_names
 from .._base.threads import blas_threads
-from .._pde import spectrum
-from .._pde.stability import MARGINAL, Loop
-from .._pde.transfer import Transfer
+from .._laplace.response.transfer import Transfer
+from .._laplace.stability import spectrum
+from .._laplace.stability.loop import MARGINAL, PdeLoop
 from .._problem.problem import Problem, system_of
 from .._system.readings import Readings
 
@@ -47,11 +47,14 @@ def poles(problem: Problem) -> Array:
     system = system_of(problem)
     if system.empties:
         return np.zeros(0, complex)
-    loop = Loop(Transfer(system))
+    loop = PdeLoop(Transfer(system))
     with progress("Finding the poles"), blas_threads(0):
         found = spectrum.poles(loop)
     if np.isfinite(top := loop.verdict.checked_to):
-        warn(f"Unstable poles were sought only up to the frequency {top:.3g}: the work ran out.")
+        warn(
+            f"Unstable poles were sought only up to the frequency {top:.3g}, where the limit on "
+            "the work was reached."
+        )
     return found
 
 
@@ -94,7 +97,9 @@ def frequency_response(problem: Problem, omega: ArrayLike | None = None) -> Any:
             "problem has no sensors and no targets, so its response has no outputs. Name one, as "
             f'in targets={{"outlet": lambda s: s[{system.components[0]!r}]({system.length:g})}}.'
         )
-    loop = Loop(Transfer(system, Readings.stack(system.layout, [system.sensors, system.targets])))
+    loop = PdeLoop(
+        Transfer(system, Readings.stack(system.layout, [system.sensors, system.targets]))
+    )
     with progress("Frequency response"), blas_threads(0):
         omega = _default_range(loop) if omega is None else _checked(omega)
         values = _values(loop, omega)
@@ -114,7 +119,7 @@ def _checked(given: ArrayLike) -> Array:
     return np.sort(omega.ravel())
 
 
-def _values(loop: Loop, omega: Array) -> Array:
+def _values(loop: PdeLoop, omega: Array) -> Array:
     transfer, s = loop.transfer, 1j * omega
     beside = s + MARGINAL * loop.rate
     values = transfer.response(s)
@@ -138,9 +143,9 @@ def _values(loop: Loop, omega: Array) -> Array:
     return values
 
 
-def _default_range(loop: Loop) -> Array:
+def _default_range(loop: PdeLoop) -> Array:
     system = loop.system
-    rates = np.abs(np.concatenate([spectrum.proposals(loop), loop.gathering]))
+    rates = np.abs(np.concatenate([spectrum.proposals(loop), loop.accumulation_points]))
     slowest = rates[rates > np.sqrt(MARGINAL) * loop.rate].min(initial=loop.rate)
     crossings = system.travel_times.sum(axis=0)[~system.layout.standing]
     own = np.abs(np.linalg.eigvals(system.rates.lumped)).max(initial=0)

@@ -4,7 +4,7 @@ import math
 import textwrap
 
 from .._base.text import labelled, pole_text
-from .._pde import wording
+from .._laplace.stability import wording
 from .findings import Findings, Performance
 
 #: Margins that leave no room for an ordinary error in the model: a factor on the gain, and degrees.
@@ -47,7 +47,7 @@ def _or_unlimited(margin: float, unit: str = "") -> str:
 
 
 def _costs(performance: Performance, is_stable: bool) -> dict[str, str]:
-    idle, best = performance.yardsticks()
+    open_loop, best = performance.reference_costs()
     ours = _cost(performance.cost)
     if is_stable and best and math.isfinite(performance.cost):
         ours += f", {max(performance.cost / best - 1, 0):.1%} over the best possible"
@@ -56,7 +56,7 @@ def _costs(performance: Performance, is_stable: bool) -> dict[str, str]:
     rms = (f"{name}: {value:.4g}" for name, value in performance.rms.items())
     return {
         "mean cost": ours,
-        "with no control": _cost(idle),
+        "with no control": _cost(open_loop),
         "best possible": _cost(best),
         "rms": "\n".join(rms) if is_stable else "",
     }
@@ -80,8 +80,8 @@ def _advice(findings: Findings) -> str:
         return "Solve for this problem, with no fixed method: that checks each level on the PDE."
     if verdict.fragile:
         return (
-            "The taps cancel short waves, which takes an actuator with no lag. Give the problem "
-            "sensors and use gl.lqg, whose controllers leave short waves to the plant's damping."
+            "This feedback has direct point gains (taps), and any actuator delay destabilizes it. "
+            "Give the problem sensors and use gl.lqg, whose controllers roll off at high frequency."
         )
     low, high = margins.gain
     risks = {

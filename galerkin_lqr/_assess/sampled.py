@@ -11,16 +11,16 @@ from .._base.arrays import Array
 from .._base.errors import ProblemError, SolveError, warn
 from .._base.threads import blas_threads
 from .._base.tolerances import UNSETTLED_COST
-from .._control import judging
 from .._control.controller import Controller, wired
-from .._control.law import Law
-from .._control.model import SampledPlant
-from .._control.settling import best_cost
-from .._pde import roots, spectrum
-from .._pde.margins import Margins
-from .._pde.sampled import SampledLoop
-from .._pde.stability import Loop
-from .._pde.transfer import Transfer
+from .._control.lqg.refinement import best_cost
+from .._control.sampled import evaluation
+from .._control.sampled.model import SampledPlant
+from .._control.state_space import StateSpaceController
+from .._laplace.response.transfer import Transfer
+from .._laplace.stability import roots, spectrum
+from .._laplace.stability.loop import PdeLoop
+from .._laplace.stability.margins import Margins
+from .._laplace.stability.sampled import SampledPdeLoop
 from .._system.system import System
 from .findings import Findings, Performance
 
@@ -28,20 +28,20 @@ _MOST_STATES = 800  # of a controller. So many take about ten seconds, and the w
 
 
 def findings(system: System, controller: Controller) -> Findings:
-    law = wired(controller, system, "feedback").without_idle_states()
+    law = wired(controller, system, "feedback").without_padding()
     if law.order > _MOST_STATES:
         raise ProblemError(
             f"feedback has {law.order} states, over the limit of {_MOST_STATES} that assess takes. "
             "Give a longer dt, so that a delay takes fewer states, or reduce the controller, as "
             "control.balred does. simulate takes it as it is."
         )
-    loop = SampledLoop(Loop(Transfer(system, system.sensors)), law.on_samples(), law.dt)
+    loop = SampledPdeLoop(PdeLoop(Transfer(system, system.sensors)), law.on_samples(), law.dt)
     with blas_threads(0):
         verdict = loop.verdict
     modelled = None
     if not verdict.cause:
         try:
-            modelled = judging.judge(SampledPlant(system, law.dt), law, rms=verdict.stable)
+            modelled = evaluation.evaluate(SampledPlant(system, law.dt), law, rms=verdict.stable)
         except SolveError:
             if verdict.stable:
                 raise
@@ -58,15 +58,15 @@ def findings(system: System, controller: Controller) -> Findings:
     rms = dict.fromkeys([*system.target_names, *law.controls], math.inf)
     if verdict.stable and modelled:
         cost, integral_cost, rms = _costs(modelled)
-    yardsticks = partial(_yardsticks, system, law)
+    reference_costs = partial(_reference_costs, system, law)
     is_lqg = controller.cost is not None
     performance = Performance(
-        controller.order, law.dt, is_lqg, cost, integral_cost, rms, yardsticks
+        controller.order, law.dt, is_lqg, cost, integral_cost, rms, reference_costs
     )
     return Findings(verdict, poles, margins, performance)
 
 
-def _costs(modelled: judging.Verdict) -> tuple[float, float, dict[str, float]]:
+def _costs(modelled: evaluation.LoopEvaluation) -> tuple[float, float, dict[str, float]]:
     if not modelled.stable:
         warn("The loop is stable on the PDE, but on no model that fits, so its cost is not known.")
         return math.nan, math.nan, dict.fromkeys(modelled.rms, math.nan)
@@ -75,7 +75,7 @@ def _costs(modelled: judging.Verdict) -> tuple[float, float, dict[str, float]]:
     return modelled.cost, modelled.integral_cost, modelled.rms
 
 
-def _poles(loop: SampledLoop, modelled: judging.Verdict | None) -> Array:
+def _poles(loop: SampledPdeLoop, modelled: evaluation.LoopEvaluation | None) -> Array:
     plant = loop.plant
     if loop.verdict.cause:
         # The loop keeps the plant's own, the more exactly the further they are beyond its reach.
@@ -97,13 +97,15 @@ def _poles(loop: SampledLoop, modelled: judging.Verdict | None) -> Array:
     return roots.rightmost_first(np.append(found, decaying), plant.rate)
 
 
-def _yardsticks(system: System, law: Law) -> tuple[float | None, float | None]:
+def _reference_costs(
+    system: System, law: StateSpaceController
+) -> tuple[float | None, float | None]:
     """The cost with no control, and the best possible. Without disturbances both are 0."""
-    idle = best = None
+    open_loop = best = None
     if system.signals.sizes.size:
         with suppress(SolveError):
             plant = SampledPlant(system, law.dt)
-            idle = judging.judge(plant, None).cost
+            open_loop = evaluation.evaluate(plant, None).cost
             if system.signals.noise.all():
                 best = best_cost(plant, law.held, law.weights)
-    return idle, best
+    return open_loop, best

@@ -22,13 +22,13 @@ from .._solution.solution import design_of
 from .._solve.level import MAX_DOFS
 from .._system.system import System
 from . import scenario
-from .loading import Model, load_model
+from .loading import LoadedModel, load_model
 from .output import Output
 
 _UPWIND_CELLS = (25, 50, 100, 200)  # of the grids that `compare` takes without a file
 _STUDIED_DOFS = 2000  # the most in a level that the user did not ask for
 _SIMULATED_CELLS = 200
-_DEAR_CELLS = 100  # for a nonlinear system, each of whose steps has to solve its conditions
+_EXPENSIVE_CELLS = 100  # for a nonlinear system, each of whose steps has to solve its conditions
 #: A run of more crossing times than this may be left to choose its own cells.
 _LONG_RUN = 10
 
@@ -80,7 +80,7 @@ def compare(arguments: Namespace) -> None:
     # The readers are imported here, so that the other commands start sooner.
     from .._compare.grids import NAMES
     from .._compare.sources import refuse_unsupported
-    from .._compare.text_files import read_table
+    from .._tables.text_files import read_table
 
     model = load_model(arguments.model)
     refuse_unsupported(system_of(model.problem))
@@ -109,7 +109,7 @@ def compare(arguments: Namespace) -> None:
         output.report()
 
 
-def _against_upwind(model: Model, solution: "gl.Solution") -> "gl.Comparison":
+def _against_upwind(model: LoadedModel, solution: "gl.Solution") -> "gl.Comparison":
     """Print the errors of several grids, and return the comparison of the finest."""
     system, rows = system_of(model.problem), [["method", "gain error", "cost error"]]
     # With many components the finer grids are too large. If all are, the first says so.
@@ -148,8 +148,8 @@ def simulate(arguments: Namespace) -> None:
     is_long = system.has_slow_modes and t_end > _LONG_RUN * system.crossing_time
     plant = model.problem if model.point is None or arguments.linear else model.point
     if cells is None and not is_long:
-        is_dear = plant is model.point and system.has_slow_modes
-        cells = _DEAR_CELLS if is_dear else _SIMULATED_CELLS
+        is_expensive = plant is model.point and system.has_slow_modes
+        cells = _EXPENSIVE_CELLS if is_expensive else _SIMULATED_CELLS
     options: dict[str, Any] = {"cells": cells, "limits": limit and (-limit, limit)}
     closed = gl.simulate(plant, solution, z0, t_end, **options)
     # With no feedback at all, a plant would be charged other weights than the closed loop is.
@@ -162,7 +162,7 @@ def simulate(arguments: Namespace) -> None:
     output.report()
 
 
-def _solution(model: Model, arguments: Namespace) -> "gl.Solution":
+def _solution(model: LoadedModel, arguments: Namespace) -> "gl.Solution":
     method = None
     if arguments.method or arguments.plain or arguments.resolution is not None:
         name, resolution = arguments.method or "legendre", arguments.resolution

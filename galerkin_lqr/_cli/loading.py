@@ -18,32 +18,32 @@ _WEIGHTS = ("Q", "R", "Q_targets")
 
 
 @dataclass(frozen=True)
-class Model:
+class LoadedModel:
     name: str
     problem: Problem
     point: OperatingPoint | None = None
 
 
-def load_model(text: str) -> Model:
+def load_model(text: str) -> LoadedModel:
     with progress(f"Loading {text}"):
         return _ready_model(text) if text in models.__all__ else _own_model(text)
 
 
-def _ready_model(name: str) -> Model:
+def _ready_model(name: str) -> LoadedModel:
     """The weights come with the linear model, and a nonlinear run needs the plant."""
     stem = name.removesuffix("_plant")
     linear, plant = getattr(models, stem), getattr(models, f"{stem}_plant", None)
     if plant is None:
-        return Model(name, linear())
+        return LoadedModel(name, linear())
     point, parameters = plant().operating_point(), inspect.signature(linear).parameters
     weights = {key: parameters[key].default for key in _WEIGHTS if key in parameters}
     # The linear model would find the steady state again, so it is called only if it has to work
     # its weights out.
     is_stated = all(weight is not None for weight in weights.values())
-    return Model(name, point.linearize(**weights) if is_stated else linear(), point)
+    return LoadedModel(name, point.linearize(**weights) if is_stated else linear(), point)
 
 
-def _own_model(text: str) -> Model:
+def _own_model(text: str) -> LoadedModel:
     name, found = _from_file(text)
     if callable(found) and not isinstance(found, OperatingPoint):
         try:
@@ -56,13 +56,13 @@ def _own_model(text: str) -> Model:
     if isinstance(found, Plant):
         found = found.operating_point()
     if isinstance(found, OperatingPoint):
-        return Model(name, found.linearize(), found)
+        return LoadedModel(name, found.linearize(), found)
     if not isinstance(found, Problem):
         raise ProblemError(
             f"MODEL {text} is a {type(found).__name__}. Name a Problem, a Plant, an operating "
             "point, or a function that returns one."
         )
-    return Model(name, found)
+    return LoadedModel(name, found)
 
 
 def _from_file(text: str) -> tuple[str, Any]:

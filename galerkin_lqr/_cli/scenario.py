@@ -11,7 +11,7 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import ProblemError, quietly
 from .._problem.problem import system_of
-from .loading import Model
+from .loading import LoadedModel
 
 BUMP_WIDTH = 0.4  # as a share of the length
 #: A plant's upset, as a share of its steady value: small enough for the linear design to hold.
@@ -28,7 +28,7 @@ _MOST_DOUBLINGS = 5  # of the run's length, which keep the command to seconds
 _TRIAL_CELLS = 30  # A rough run is enough to tell a time scale.
 
 
-def heights(model: Model, given: list[float] | None) -> Array:
+def heights(model: LoadedModel, given: list[float] | None) -> Array:
     """Of the bump, in each component. By default only the first is upset."""
     n = system_of(model.problem).n
     if given is not None:

@@ -20,7 +20,7 @@ from .._study.study import default_profile
 from . import measures
 from .grids import checked_grid
 from .slips import slips
-from .sources import refuse_unsupported, understand
+from .sources import imported_result, refuse_unsupported
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -143,12 +143,12 @@ def compare(
     start = profile(
         "z0", default_profile(system.length) if z0 is None else z0, system.n, system.edges
     )
-    theirs = understand(path_or_array, system, checked_grid(grid, system.length), variable)
-    where = theirs.points
-    gain, P = measures.in_order(theirs, system, order)
-    ordered = f", components {order}" if theirs.gain is None and system.n > 1 else ""
+    imported = imported_result(path_or_array, system, checked_grid(grid, system.length), variable)
+    where = imported.points
+    gain, P = measures.in_order(imported, system, order)
+    ordered = f", components {order}" if imported.gain is None and system.n > 1 else ""
     assumptions = {
-        "read as": theirs.what,
+        "read as": imported.what,
         "grid": where.description + ordered,
         "gain": "in L² at the grid's points",
         "cost": "for z0 = 1 + sin(πx / length)" if z0 is None else "for the given z0",
@@ -156,9 +156,9 @@ def compare(
 
     gain_error = cost = None
     if gain is not None and measures.has_point_values(design):
-        gain_error = measures.action_error(design, gain, theirs.taps or (), where)
+        gain_error = measures.action_error(design, gain, imported.taps or (), where)
         assumptions["gain"] = "in what the feedback does to smooth profiles"
-        if theirs.taps is None and solution.gain.taps:
+        if imported.taps is None and solution.gain.taps:
             with_ours = measures.action_error(design, gain, solution.gain.taps, where)
             if with_ours < gain_error:
                 gain_error = with_ours
@@ -170,10 +170,10 @@ def compare(
     if P is not None:
         values = start(where.inside)
         cost = float(np.einsum("pi,piqk,qk->", values, P, values, optimize=True))
-    elif theirs.solution is not None:
-        cost = design_of(theirs.solution).cost_of(start)
+    elif imported.solution is not None:
+        cost = design_of(imported.solution).cost_of(start)
     ours = design.cost_of(start)
     cost_error = None if cost is None or ours == 0 else relative(abs(cost - ours), abs(ours))
-    is_off = max(gain_error or 0, cost_error or 0) > _OFF and theirs.solution is None
-    found = tuple(slips(design, theirs, order)) if is_off else ()
+    is_off = max(gain_error or 0, cost_error or 0) > _OFF and imported.solution is None
+    found = tuple(slips(design, imported, order)) if is_off else ()
     return Comparison(gain_error, cost_error, found, where.x, gain, solution, assumptions)

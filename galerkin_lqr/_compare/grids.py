@@ -22,7 +22,7 @@ _PRINTED = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class GridPoints:
     """Each point `x` stands for the cell between two `faces`."""
 
     x: Array
@@ -40,7 +40,7 @@ class Points:
         return self.x + _NUDGE * np.sign(centres - self.x) * self.widths
 
 
-def points(grid: Any, count: int, length: float) -> Points:
+def points(grid: Any, count: int, length: float) -> GridPoints:
     if count < 2:
         raise ProblemError("there is only one grid point. Give a grid of two or more.")
     if isinstance(grid, str):
@@ -49,7 +49,7 @@ def points(grid: Any, count: int, length: float) -> Points:
         if grid == "nodes":
             x = np.linspace(0, length, count)
             faces = halfway(x, length)
-        return Points(x, faces, f"{count} {NAMES[grid]}")
+        return GridPoints(x, faces, f"{count} {NAMES[grid]}")
     x = np.ravel(grid)
     if len(x) != count:
         raise ProblemError(
@@ -62,7 +62,7 @@ def points(grid: Any, count: int, length: float) -> Points:
         np.allclose(x, side, rtol=0, atol=_PRINTED * length) for side in (faces[1:], faces[:-1])
     ):
         faces = halfway(x, length)
-    return Points(x, faces, f"{count} given points")
+    return GridPoints(x, faces, f"{count} given points")
 
 
 def checked_grid(grid: Any, length: float) -> Any:

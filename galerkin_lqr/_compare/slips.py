@@ -19,7 +19,7 @@ from .._study.norms import relative
 from .._system.nonlocal_weight import NonlocalWeight
 from .._system.system import System
 from .measures import ORDERS, cosines, in_order
-from .sources import Theirs
+from .sources import ImportedResult
 
 _SIGN = "K has the paper's sign (u = +K z). Here u = −K z, as in lqr: give −K."
 _ORDER = "The components look {0}. Give order={0!r} (--order {0})."
@@ -35,18 +35,18 @@ _LARGEST_TRIAL = 400  # unknowns
 _PLAUSIBLE, _CERTAIN = 0.3, 0.005
 
 
-def slips(design: Design, theirs: Theirs, order: str) -> list[str]:
-    system, where = design.system, theirs.points
+def slips(design: Design, imported: ImportedResult, order: str) -> list[str]:
+    system, where = design.system, imported.points
     waves = Piecewise.interpolate(
         Space.uniform(system.edges, 20), lambda x: cosines(system, x, _WAVES)
     )
     z = waves(where.inside)
-    use_cost = theirs.K is None and theirs.P is not None
+    use_cost = imported.K is None and imported.P is not None
     # What the data do to smooth profiles, under each way of reading them.
     readings = []
-    orders = ORDERS if system.n > 1 and theirs.gain is None else (order,)
+    orders = ORDERS if system.n > 1 and imported.gain is None else (order,)
     for other, sign in product(orders, (1,) if use_cost else (1, -1)):
-        gain, P = in_order(theirs, system, other)
+        gain, P = in_order(imported, system, other)
         if use_cost:
             assert P is not None
             seen = np.einsum("pia,piqk,qkb->ab", z, P, z, optimize=True)
@@ -60,7 +60,7 @@ def slips(design: Design, theirs: Theirs, order: str) -> list[str]:
     readings += [(as_given / h, [_SCALE.format("too small", "Divide")])]
 
     best, named = _PLAUSIBLE, []
-    for candidate, made in _candidates(design, theirs):
+    for candidate, made in _candidates(design, imported):
         expected = _signature(candidate, waves, use_cost)
         for seen, misread in readings:
             distance = relative(
@@ -75,9 +75,9 @@ def slips(design: Design, theirs: Theirs, order: str) -> list[str]:
     return named
 
 
-def _candidates(design: Design, theirs: Theirs) -> Iterator[tuple[Design, list[str]]]:
+def _candidates(design: Design, imported: ImportedResult) -> Iterator[tuple[Design, list[str]]]:
     yield design, []
-    system, N = design.system, len(theirs.points.x)
+    system, N = design.system, len(imported.points.x)
     h = system.length / N
     method = Upwind(min(N, max(_LARGEST_TRIAL // system.n, 1)))
     points = np.array([control.kind != "patch" for control in system.controls])

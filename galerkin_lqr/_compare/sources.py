@@ -18,10 +18,10 @@ from .._files.storage import load
 from .._solution.feedback import Tap
 from .._solution.solution import Solution, design_of
 from .._system.system import System
+from .._tables.readers import POSITION, Contents, contents
+from .._tables.text_files import INDEX
 from . import variables
-from .grids import Points, points
-from .readers import POSITION, Contents, contents
-from .text_files import INDEX
+from .grids import GridPoints, points
 from .variables import Sizes
 
 _EXPORTED = re.compile(r"gain_u\d+_z\d+$")
@@ -29,11 +29,11 @@ _SAME_NODE = 0.01  # of a cell: room for rounded positions, but not for another 
 
 
 @dataclass(frozen=True, eq=False)
-class Theirs:
+class ImportedResult:
     """Either the matrices K and P as they came, or the `gain` at the points, shape (N, m, n)."""
 
     what: str
-    points: Points
+    points: GridPoints
     K: Array | None = None
     P: Array | None = None
     gain: Array | None = None
@@ -42,7 +42,7 @@ class Theirs:
     solution: Solution | None = None
 
 
-def understand(source: Any, system: System, grid: Any, variable: str | None) -> Theirs:
+def imported_result(source: Any, system: System, grid: Any, variable: str | None) -> ImportedResult:
     if isinstance(source, Solution):
         return _from_solution(source, system)
     sizes = Sizes(system.n, system.m, system.length)
@@ -76,19 +76,23 @@ def refuse_unsupported(system: System) -> None:
         )
 
 
-def _from_solution(other: Solution, system: System) -> Theirs:
+def _from_solution(other: Solution, system: System) -> ImportedResult:
     design = design_of(other)
     system.refuse_unlike("the solution to compare", design.system)
     refuse_unsupported(design.system)
     cells = design.cost.regular.space
     if cells.degrees.any():
         cells = sample_cells(design, 2000)
-    where = Points(cells.centres, cells.edges, f"{cells.size} cell centres")
+    where = GridPoints(cells.centres, cells.edges, f"{cells.size} cell centres")
     gain, taps = other.gain(cells.centres), other.gain.taps
-    return Theirs(f"the solution by {other.method}", where, gain=gain, taps=taps, solution=other)
+    return ImportedResult(
+        f"the solution by {other.method}", where, gain=gain, taps=taps, solution=other
+    )
 
 
-def _from_contents(found: Contents, sizes: Sizes, grid: Any, variable: str | None) -> Theirs:
+def _from_contents(
+    found: Contents, sizes: Sizes, grid: Any, variable: str | None
+) -> ImportedResult:
     if variable in (None, "gain") and _is_export(found):
         others = ["K"] if variable is None and "K" in found.variables else []
         if others and np.array_equal(found.variables["K"].read(), found.variables["gain"].read()):
@@ -97,19 +101,19 @@ def _from_contents(found: Contents, sizes: Sizes, grid: Any, variable: str | Non
     if found.header:
         found = _without_spare_columns(found, found.header, sizes)
     names, others = variables.choose(found, sizes, variable)
-    theirs, *partner = (_from_array(found, name, variable, sizes, grid) for name in names)
-    if partner and len(partner[0].points.x) == len(theirs.points.x):
-        theirs = replace(theirs, what=f"{theirs.what} and {partner[0].what}", P=partner[0].P)
+    imported, *partner = (_from_array(found, name, variable, sizes, grid) for name in names)
+    if partner and len(partner[0].points.x) == len(imported.points.x):
+        imported = replace(imported, what=f"{imported.what} and {partner[0].what}", P=partner[0].P)
     elif partner:
         others = [f"{names[1]} (on another grid)", *others]
-    if "x" not in names and _has_other_grid(found, theirs.points):
+    if "x" not in names and _has_other_grid(found, imported.points):
         others = ["x (give it as grid= if it holds the positions)", *others]
-    return _with_notes(theirs, [*found.passed_over, *others])
+    return _with_notes(imported, [*found.passed_over, *others])
 
 
-def _with_notes(theirs: Theirs, passed_over: list[str]) -> Theirs:
+def _with_notes(imported: ImportedResult, passed_over: list[str]) -> ImportedResult:
     note = f"\npassed over: {variables.some_of(passed_over)}" if passed_over else ""
-    return replace(theirs, what=theirs.what + note)
+    return replace(imported, what=imported.what + note)
 
 
 def _without_spare_columns(found: Contents, header: list[str], sizes: Sizes) -> Contents:
@@ -149,7 +153,7 @@ def _is_export(found: Contents) -> bool:
     return math.prod(found.variables["x"].shape) > 1 < math.prod(found.variables["gain"].shape)
 
 
-def _has_other_grid(found: Contents, used: Points) -> bool:
+def _has_other_grid(found: Contents, used: GridPoints) -> bool:
     if "x" not in found.variables or math.prod(found.variables["x"].shape) != len(used.x):
         return False
     x = found.variables["x"].read()
@@ -159,7 +163,7 @@ def _has_other_grid(found: Contents, used: Points) -> bool:
 
 def _from_array(
     found: Contents, name: str, variable: str | None, sizes: Sizes, grid: Any
-) -> Theirs:
+) -> ImportedResult:
     m, n = sizes.m, sizes.n
     array = np.atleast_2d(found.read(name))
     named = f" (variable {name})" if name else ""
@@ -181,22 +185,22 @@ def _from_array(
             )
         kinds = [kind]
     if "table" in kinds and (table := variables.as_table(array, sizes)) is not None:
-        theirs = _table(table[:, 0], table[:, 1:], sizes)
-        return replace(theirs, what=theirs.what + named)
+        imported = _table(table[:, 0], table[:, 1:], sizes)
+        return replace(imported, what=imported.what + named)
     if "samples" in kinds:
         where = points(grid, len(array), sizes.length)
-        return Theirs(f"samples of the gain{named}", where, gain=array, taps=None)
+        return ImportedResult(f"samples of the gain{named}", where, gain=array, taps=None)
     if "K" in kinds:
         K = array if len(array) == m else array.T
         what = f"a {'' if K is array else 'transposed '}discrete gain K{named}"
-        return Theirs(what, points(grid, K.shape[1] // n, sizes.length), K=K)
+        return ImportedResult(what, points(grid, K.shape[1] // n, sizes.length), K=K)
     if "P" in kinds:
         if not variables.is_symmetric(array):
             raise ProblemError(
                 f"the square matrix{named} is not symmetric, as a Riccati matrix is. Give P or K."
             )
         where = points(grid, len(array) // n, sizes.length)
-        return Theirs(f"a discrete Riccati matrix P{named}", where, P=array)
+        return ImportedResult(f"a discrete Riccati matrix P{named}", where, P=array)
     raise ProblemError(
         f"the matrix{named} has shape {array.shape}. For {n} component(s), {m} control(s) and "
         f"N grid points, expected K of shape ({m}, {n}N), P of shape ({n}N, {n}N), or a table "
@@ -204,7 +208,7 @@ def _from_array(
     )
 
 
-def _from_columns(array: Array, header: list[str], sizes: Sizes) -> Theirs:
+def _from_columns(array: Array, header: list[str], sizes: Sizes) -> ImportedResult:
     """A table whose header has an x. Columns that are named as in `export` may be in any order."""
     m, n = sizes.m, sizes.n
     names = [name.strip().lower() for name in header]
@@ -227,7 +231,7 @@ def _from_columns(array: Array, header: list[str], sizes: Sizes) -> Theirs:
     return _table(array[:, x], array[:, columns], sizes)
 
 
-def _table(x: Array, values: Array, sizes: Sizes) -> Theirs:
+def _table(x: Array, values: Array, sizes: Sizes) -> ImportedResult:
     order = np.argsort(x)
     x = checks.positions("the table's x", x[order], sizes.length)
     if len(x) > 1 and max(x[0], sizes.length - x[-1]) > max(
@@ -238,10 +242,12 @@ def _table(x: Array, values: Array, sizes: Sizes) -> Theirs:
             "Give the whole gain, in the problem's units."
         )
     gain = values[order].reshape(-1, sizes.m, sizes.n)
-    return Theirs("a table of the gain", points(x, len(x), sizes.length), gain=gain, taps=None)
+    return ImportedResult(
+        "a table of the gain", points(x, len(x), sizes.length), gain=gain, taps=None
+    )
 
 
-def _from_export(found: Contents, sizes: Sizes) -> Theirs:
+def _from_export(found: Contents, sizes: Sizes) -> ImportedResult:
     m, n = sizes.m, sizes.n
     x, gain = found.read("x"), found.read("gain")
     if gain.ndim == 2 and len(gain) != x.size:

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import ProblemError
-from .matlab import UNOPENED
-from .readers import Contents
+from .._tables.matlab import UNOPENED
+from .._tables.readers import Contents
 
 # The usual names of each kind, best first.
 _NAMES = {"K": ("K", "k", "gain", "F"), "P": ("P", "S", "X")}

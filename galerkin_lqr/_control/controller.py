@@ -9,14 +9,14 @@ from .._base.files import PathLike
 from .._base.text import labelled
 from .._system.system import System
 from . import conversion
-from .law import Law
+from .state_space import StateSpaceController
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
+class DesignRecord:
     """What `lqg` found, and the plant that it designed for, without disturbances and sensors."""
 
     cost: float
@@ -50,7 +50,7 @@ class Controller:
 
     def __init__(self, system: Any, dt: float) -> None:
         self._law = conversion.law_of(system, checks.positive("dt", dt))
-        self._origin: Origin | None = None
+        self._record: DesignRecord | None = None
 
     @property
     def system(self) -> Any:
@@ -73,12 +73,12 @@ class Controller:
     @property
     def cost(self) -> float | None:
         """The mean running cost on the PDE that it was designed for; None for your own."""
-        return None if self._origin is None else self._origin.cost
+        return None if self._record is None else self._record.cost
 
     @property
     def best_cost(self) -> float | None:
         """The least mean running cost that these sensors and this period allow, or None."""
-        return None if self._origin is None else self._origin.best_cost
+        return None if self._record is None else self._record.best_cost
 
     def save(self, path: PathLike) -> None:
         """Write one .npz file for `load`. It holds numbers and text, and no pickles.
@@ -145,10 +145,10 @@ class Controller:
 
     def __str__(self) -> str:
         law, cost = self._law, ""
-        if self._origin is not None:
-            ours, best = self._origin.cost, self._origin.best_cost
+        if self._record is not None:
+            ours, best = self._record.cost, self._record.best_cost
             excess = f", {ours / best - 1:.2%} over the best possible" if best else ""
-            cost = f"{ours:.5g}{excess} (estimated relative error {self._origin.error:.0e})"
+            cost = f"{ours:.5g}{excess} (estimated relative error {self._record.error:.0e})"
         entries = {
             "samples": f"{', '.join(law.sensors)}, every {law.dt:g}",
             "set points": ", ".join(law.held),
@@ -158,21 +158,21 @@ class Controller:
         return labelled(f"Controller of order {self.order}", entries)
 
 
-def controller_of(law: Law, origin: Origin | None = None) -> Controller:
+def controller_of(law: StateSpaceController, record: DesignRecord | None = None) -> Controller:
     controller = Controller.__new__(Controller)
-    controller._law, controller._origin = law, origin
+    controller._law, controller._record = law, record
     return controller
 
 
-def law_of(controller: Controller) -> Law:
+def law_of(controller: Controller) -> StateSpaceController:
     return controller._law
 
 
-def origin_of(controller: Controller) -> Origin | None:
-    return controller._origin
+def design_record_of(controller: Controller) -> DesignRecord | None:
+    return controller._record
 
 
-def wired(controller: Controller, system: System, name: str = "controller") -> Law:
+def wired(controller: Controller, system: System, name: str = "controller") -> StateSpaceController:
     """The controller's law on the sensors and controls of `system`; `name` is for errors."""
     controls = tuple(port.name for port in system.controls)
     return wired_by_name(controller, system.signals.sensor_names, controls, name)
@@ -180,7 +180,7 @@ def wired(controller: Controller, system: System, name: str = "controller") -> L
 
 def wired_by_name(
     controller: Controller, sensors: tuple[str, ...], controls: tuple[str, ...], name: str
-) -> Law:
+) -> StateSpaceController:
     """A user's own controller with no inputs for set points acts on the error of every sensor."""
     law = controller._law
     if controller.cost is None and not law.held:

@@ -10,13 +10,13 @@ from .._base.progress import progress
 from .._base.text import signal_names
 from .._base.tolerances import SAME_TIME
 from .._riccati.balancing import Matrices
-from .law import SET_POINT, Law
-from .realization import Entry, realization, tustin
+from .realization import TransferEntry, realization, tustin
+from .state_space import SET_POINT, StateSpaceController
 
 _MOST_POLES = 1500  # of a transfer function; converting so many takes about 20 seconds
 
 
-def state_space(law: Law) -> Any:
+def state_space(law: StateSpaceController) -> Any:
     import control
 
     free = law.order - law.integrators
@@ -30,7 +30,7 @@ def state_space(law: Law) -> Any:
     return control.ss(*matrices, dt=law.dt, remove_useless_states=False, **names)
 
 
-def law_of(system: Any, dt: float) -> Law:
+def law_of(system: Any, dt: float) -> StateSpaceController:
     import control
 
     if not isinstance(system, control.StateSpace | control.TransferFunction):
@@ -56,7 +56,7 @@ def law_of(system: Any, dt: float) -> Law:
     controls = tuple(name.removeprefix("-") for name in system.output_labels)
     if len(sensors) + len(held) != D.shape[1] or len(controls) != len(D):
         raise ProblemError("system has two signals of the same name. Give each its own.")
-    return Law(A, B, C, D, dt, sensors, controls, held)
+    return StateSpaceController(A, B, C, D, dt, sensors, controls, held)
 
 
 def _sensors_and_set_points(names: list[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -84,7 +84,7 @@ def _matrices(system: Any, dt: float) -> Matrices:
     return (A, B, C, D) if system.dt else tustin((A * dt, B * dt, C, D))
 
 
-def _entry(numerator: Any, denominator: Any, unit: float) -> Entry:
+def _entry(numerator: Any, denominator: Any, unit: float) -> TransferEntry:
     """As polynomials in `unit` times the variable."""
     top = checks.numbers("system's numerator", numerator)
     bottom = checks.numbers("system's denominator", denominator)
@@ -94,7 +94,7 @@ def _entry(numerator: Any, denominator: Any, unit: float) -> Entry:
             "derivative, as in kd * s / (1 + s * T)."
         )
     powers = unit ** np.arange(len(bottom))
-    return Entry(top * powers[-len(top) :], bottom * powers)
+    return TransferEntry(top * powers[-len(top) :], bottom * powers)
 
 
 def _refuse_oversize(order: int) -> None:

@@ -16,7 +16,7 @@ from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._base.tolerances import MACHINE_EPSILON, UNDAMPED
 from .._riccati.balancing import Matrices
-from .._riccati.response import Response
+from .._riccati.response import SchurResponse
 from .._riccati.staircase import observable_subspace
 
 _COEFFICIENT_ERROR = (
@@ -33,14 +33,14 @@ _MOST_UNCERTAINTY, _SLOWEST = 0.1, 1e-4
 _HIDDEN = 1e-9  # a relative singular value that makes a mode a candidate for removal
 
 
-class Entry(NamedTuple):
+class TransferEntry(NamedTuple):
     """One transfer function, in z or in ``s dt``, with the highest power first."""
 
     numerator: Array
     denominator: Array
 
 
-def realization(entries: list[list[Entry]], is_discrete: bool) -> Matrices:
+def realization(entries: list[list[TransferEntry]], is_discrete: bool) -> Matrices:
     """Continuous entries are discretized by Tustin's rule. The response is checked."""
     if len(entries) < len(entries[0]):  # Entries share states by column, so have few columns.
         transposed = [list(column) for column in zip(*entries, strict=True)]
@@ -56,7 +56,7 @@ def realization(entries: list[list[Entry]], is_discrete: bool) -> Matrices:
         system = A, B / per_input, C / per_output, D / (per_output * per_input)
         system = system if is_discrete else tustin(system)
         # In z − 1, the slow poles of a short period keep their digits.
-        response = Response(system[0] - np.eye(len(system[0])), *system[1:])
+        response = SchurResponse(system[0] - np.eye(len(system[0])), *system[1:])
         found = response(points - 1 if is_discrete else points / (1 - points / 2))
         if (np.abs(found - given) <= allowed).all():
             return system
@@ -86,7 +86,7 @@ def tustin(system: Matrices) -> Matrices:
 
 
 def _response_and_tolerance(
-    entries: list[list[Entry]], points: Array, is_discrete: bool
+    entries: list[list[TransferEntry]], points: Array, is_discrete: bool
 ) -> tuple[Array, Array]:
     """The entries' values, and how far another evaluation of the same functions may differ."""
     values = np.zeros((len(points), len(entries), len(entries[0])), complex)
@@ -115,7 +115,7 @@ def _response_and_tolerance(
 
 
 def _companion_forms(
-    entries: list[list[Entry]], factors: Array, points: Array, is_discrete: bool
+    entries: list[list[TransferEntry]], factors: Array, points: Array, is_discrete: bool
 ) -> Matrices:
     """Of the entries times `factors`: one for each different denominator in each column."""
     m, p = len(entries), len(entries[0])

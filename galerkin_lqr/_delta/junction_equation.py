@@ -144,7 +144,7 @@ class JunctionEquation:
         raise SolveError(
             "No stabilizing solution was found: no feedback of the values that arrive at the "
             "junctions makes short waves decay on their way round the reflection loop, and patches "
-            "cannot damp them. One that plays different delays against each other might, but is "
+            "cannot damp them. One that relies on the interference of delays might, but is "
             "beyond this method. Add a Boundary or Point actuator for each component in the loop, "
             "or lower the reflection. If the loop loses nothing, the model lacks damping."
         )

@@ -8,8 +8,8 @@ from .._base import checks
 from .._base.errors import ProblemError
 from .._base.files import PathLike, as_path, replacing
 from .._control.anti_windup import tracking_gain
-from .._control.controller import Controller, Origin, controller_of, law_of, origin_of
-from .._control.law import Law
+from .._control.controller import Controller, DesignRecord, controller_of, design_record_of, law_of
+from .._control.state_space import StateSpaceController
 from .._functions.space import Space
 from . import fields, systems
 from .fields import Fields
@@ -23,16 +23,16 @@ _KERNEL_DEGREE = 32  # A saved Q_kernel serves only to charge a simulation its c
 
 
 def save(controller: Controller, path: PathLike) -> None:
-    law, origin = law_of(controller), origin_of(controller)
+    law, record = law_of(controller), design_record_of(controller)
     about: dict[str, Any] = {**_names(law), "dt": law.dt, "order": law.order}
     about["integral_weights"] = law.weights
     description: dict[str, Any] = {"kind": "controller", "controller": about}
     members = _matrices(law)
-    if origin is not None:
-        about |= {"cost": origin.cost, "best_cost": origin.best_cost, "error": origin.error}
-        description |= systems.description(origin.system)
-        space = Space.uniform(origin.system.edges, _KERNEL_DEGREE)
-        members |= systems.members(origin.system, space)
+    if record is not None:
+        about |= {"cost": record.cost, "best_cost": record.best_cost, "error": record.error}
+        description |= systems.description(record.system)
+        space = Space.uniform(record.system.edges, _KERNEL_DEGREE)
+        members |= systems.members(record.system, space)
     fields.write(path, description, members)
 
 
@@ -48,14 +48,18 @@ def read(file: Fields) -> Controller:
         raise ValueError("its set points do not fit its sensors")
     A, B = file.array("A", order, order), file.array("B", order, inputs)
     C, D = file.array("C", m, order), file.array("D", m, inputs)
-    law = Law(A, B, C, D, checks.positive("dt", about["dt"]), sensors, controls, held, weights)
+    law = StateSpaceController(
+        A, B, C, D, checks.positive("dt", about["dt"]), sensors, controls, held, weights
+    )
     if "cost" not in about:
         return controller_of(law)
     cost, best_cost = (checks.number(key, about[key]) for key in ("cost", "best_cost"))
-    return controller_of(law, Origin(cost, best_cost, float(about["error"]), systems.read(file)))
+    return controller_of(
+        law, DesignRecord(cost, best_cost, float(about["error"]), systems.read(file))
+    )
 
 
-def export(law: Law, path: PathLike) -> list[Path]:
+def export(law: StateSpaceController, path: PathLike) -> list[Path]:
     target = as_path("path", path)
     ending = target.suffix.lower()
     if ending not in (".mat", ".json"):
@@ -74,9 +78,9 @@ def export(law: Law, path: PathLike) -> list[Path]:
     return [target]
 
 
-def _names(law: Law) -> dict[str, tuple[str, ...]]:
+def _names(law: StateSpaceController) -> dict[str, tuple[str, ...]]:
     return {"sensors": law.sensors, "setpoints": law.held, "controls": law.controls}
 
 
-def _matrices(law: Law) -> dict[str, Any]:
+def _matrices(law: StateSpaceController) -> dict[str, Any]:
     return {"A": law.A, "B": law.B, "C": law.C, "D": law.D}

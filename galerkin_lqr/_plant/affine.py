@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._problem.reading import Instant, Reading
+from .._problem.readings.reading import Instant, Reading
 
 
 class _Symbol:

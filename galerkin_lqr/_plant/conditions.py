@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from .._base.arrays import Array
-from .._problem.reading import Reading
+from .._problem.readings.reading import Reading
 from .affine import is_affine
 from .equations import Equations
 from .terms import Values, evaluate
@@ -54,7 +54,7 @@ def at_edge(equations: Equations, edge: int) -> Condition:
         amplitudes = equations.amplitudes(values, equations.points[edge])
         return equations.imbalance(edge, left, right, amplitudes, values)[moving]
 
-    fixed = equations.carrier.constant is not None
+    fixed = equations.flux_or_speed.constant is not None
     affine = passes or fixed and _push_is_affine(equations, equations.points[edge])
     return Condition(f"the balance at x = {equations.edges[edge]:.6g}", residual, affine)
 

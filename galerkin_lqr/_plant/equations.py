@@ -11,8 +11,8 @@ from .._base.arrays import Array
 from .._functions.derivatives import FORWARD
 from .._functions.space import cell_of, gauss, nearest
 from .._problem.actuators import Boundary, Patch, Point
-from .._problem.reading import Reading
-from .._problem.terms import Value
+from .._problem.readings.reading import Reading
+from .._problem.readings.terms import Value
 from .functions import Functions
 from .terms import Terms, Values, evaluate
 
@@ -141,19 +141,19 @@ class Equations(Functions):
 
     def carried(self, x: Array, states: Array, change: Array, values: Values) -> Array:
         """In the speed form, the speed times a `change` of the state."""
-        speeds = self.carrier.constant
+        speeds = self.flux_or_speed.constant
         if speeds is not None:
             return speeds * change if speeds.ndim == 1 else change @ speeds.T
-        speeds = self.carrier(x, states, values)
+        speeds = self.flux_or_speed(x, states, values)
         return speeds * change if speeds.ndim == 2 else np.einsum("pik,pk->pi", speeds, change)
 
     def speeds(self, x: Array, states: Array, values: Values, scales: Array) -> Array:
         """The speeds of components that are not coupled; from a flux, to about seven digits."""
-        here = self.carrier(x, states, values)
+        here = self.flux_or_speed(x, states, values)
         if not self.conservative:
             return here if here.ndim == 2 else np.einsum("pii->pi", here)
         step = FORWARD * scales  # No flux reads another component, so one difference serves all.
-        return (self.carrier(x, states + step, values) - here) / step
+        return (self.flux_or_speed(x, states + step, values) - here) / step
 
     def entering(self, inflow: Array, amplitudes: Array, values: Values) -> Array:
         """The inflow, with what each `Boundary` adds to it."""
@@ -182,7 +182,7 @@ class Equations(Functions):
         if place not in self.breaks:
             behind = ahead
         if self.conservative:
-            fluxes = self.carrier(np.append(behind, ahead), np.array([left, right]), values)
+            fluxes = self.flux_or_speed(np.append(behind, ahead), np.array([left, right]), values)
             change = fluxes[1] - fluxes[0]
         else:
             s, w = gauss(4)

@@ -10,13 +10,13 @@ from .._base.tolerances import SAME_PLACE
 from .._functions.derivatives import FORWARD, forward_slopes
 from .._problem.actuators import AnyActuator
 from .._problem.parts import Parts
-from .._problem.terms import Lookup
+from .._problem.readings.terms import Lookup
 from .state_function import StateFunction
 
 
 @dataclass(frozen=True, eq=False)
 class Functions:
-    """``y_t + carrier(x, y)_x = forcing`` if conservative, else ``y_t + carrier y_x = forcing``.
+    """``y_t + flux(x, y)_x = forcing`` if conservative, else ``y_t + speed y_x = forcing``.
 
     Positions are vectors, and states have a row for each position. The *sources* are the
     actuators, the disturbances and the links; each pushes by its amplitude times its direction.
@@ -29,7 +29,7 @@ class Functions:
     #: None where `parts.boundary` stands in its place.
     inflow: Array | None
     source: StateFunction
-    carrier: StateFunction
+    flux_or_speed: StateFunction
     conservative: bool
     directions: tuple[StateFunction, ...]
     #: Whether the user sees the state as a float.
@@ -56,6 +56,6 @@ class Functions:
     def matrices(self, x: Array, states: Array, lookup: Lookup, scales: Array) -> Array:
         """The matrices of speeds; from a flux, to about seven digits."""
         if not self.conservative:
-            here = self.carrier(x, states, lookup)
+            here = self.flux_or_speed(x, states, lookup)
             return here if here.ndim == 3 else here[..., None] * np.eye(len(scales))
-        return forward_slopes(lambda y: self.carrier(x, y, lookup), states, FORWARD * scales)
+        return forward_slopes(lambda y: self.flux_or_speed(x, y, lookup), states, FORWARD * scales)

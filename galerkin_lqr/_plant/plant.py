@@ -20,12 +20,12 @@ from .._problem.actuators import AnyActuator
 from .._problem.parts import settle_parts
 from .._problem.problem import Coefficient, Problem, ReadingFunction
 from .._problem.signals import Disturbance, Sensor
+from .arguments import functions_of
 from .functions import Functions
-from .linearization import linearize
+from .linearize.problem import linearize
 from .start import Start, start_of
-from .state import SteadyState
-from .stating import functions_of
-from .steady import steady_state
+from .steady.solve import steady_state
+from .steady.state import SteadyState
 from .structure import check_at_start
 from .terms import evaluate
 

@@ -13,7 +13,7 @@ from .._functions import shapes
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, quadrature
 from .._functions.user import Given
-from .._problem.terms import Scalar, Term, Value, suggestion
+from .._problem.readings.terms import Scalar, Term, Value, suggestion
 from .functions import Functions
 
 

@@ -11,8 +11,8 @@ from .._base.errors import ProblemError
 from .._functions import shapes
 from .._functions.user import Given
 from .._functions.vectorized import on_arrays_if_same
-from .._problem.reading import Instant
-from .._problem.terms import Lookup, Names
+from .._problem.readings.reading import Instant
+from .._problem.readings.terms import Lookup, Names
 
 _FIRST_CHECKS = 16
 _STRIDE = 7919  # a prime, so that the checks visit every point in turn

@@ -12,8 +12,8 @@ from .._functions.fitting import Fit, fit
 from .._functions.space import segment_edges
 from .._problem.actuators import Patch, Point, places
 from .._problem.limits import MAX_ITEMS, refuse_too_large
-from .._problem.reading import Reading
-from .._problem.terms import Lookup, Scalar, Term, Value, places_of
+from .._problem.readings.reading import Reading
+from .._problem.readings.terms import Lookup, Scalar, Term, Value, places_of
 from .equations import Equations
 from .functions import Functions
 from .start import Start
@@ -35,7 +35,7 @@ def check_at_start(functions: Functions, start: Start) -> None:
     _try_functions(functions, start, lookup)
     for reading in _readings(functions):
         numbers_of(reading, lookup)
-    if functions.inflow is not None and not functions.carrier.takes_s:
+    if functions.inflow is not None and not functions.flux_or_speed.takes_s:
         _refuse_two_way(functions, start, functions.inflow)
 
 
@@ -135,7 +135,7 @@ def _readings(functions: Functions) -> list[Reading]:
 
 def _try_functions(functions: Functions, start: Start, lookup: Lookup) -> None:
     inlet = _JUST_INSIDE * functions.declared[1]
-    tried = [(functions.source, inlet), (functions.carrier, inlet)]
+    tried = [(functions.source, inlet), (functions.flux_or_speed, inlet)]
     for direction, where in zip(functions.directions, functions.wheres, strict=True):
         tried.append((direction, float(np.mean(places(where) or 0))))
     for function, x in tried:
@@ -155,7 +155,7 @@ def _features(functions: Functions, state: Array, lookup: Lookup) -> Fit:
 
     def sample(x: Array) -> Array:
         states = np.tile(state, (len(x), 1))
-        both = (f(x, states, lookup) for f in (functions.source, functions.carrier))
+        both = (f(x, states, lookup) for f in (functions.source, functions.flux_or_speed))
         values = np.hstack([part.reshape(len(x), -1) for part in both])
         return np.where(np.isfinite(values), values, 0)
 
@@ -165,7 +165,7 @@ def _features(functions: Functions, state: Array, lookup: Lookup) -> Fit:
 def _breaks(functions: Functions, edges: Array, layout: Fit, state: Array, lookup: Lookup) -> Array:
     states = np.tile(state, (len(edges), 1))
     left, right = (
-        functions.carrier(x, states, lookup).reshape(len(edges), -1)
+        functions.flux_or_speed(x, states, lookup).reshape(len(edges), -1)
         for x in functions.beside(edges)
     )
     with np.errstate(invalid="ignore"):
@@ -185,25 +185,26 @@ def _refuse_two_way(functions: Functions, start: Start, inflow: Array) -> None:
         speeds[moving] = np.linalg.eigvals(matrix[np.ix_(moving, moving)]).real
     if not (moving.any() and np.all(speeds[moving] > 0)):
         raise ProblemError(
-            f"{functions.carrier.name} gives the speeds {np.array2string(speeds, precision=4)} at "
-            "the inflow. A Plant with inflow is one-way: every speed must be positive. For two-way "
-            "or congested flow, give boundary= in place of inflow."
+            f"{functions.flux_or_speed.name} gives the speeds "
+            f"{np.array2string(speeds, precision=4)} at the inflow. A Plant with inflow is "
+            "one-way: every speed must be positive. For two-way or congested flow, give "
+            "boundary= in place of inflow."
         )
 
 
 def _refuse_standstill(functions: Functions, moving: Array, lookup: Lookup) -> None:
     """A speed such as ``max(c - saturation, 0)`` may vanish at the start and nowhere else."""
-    boundary, carrier = functions.parts.boundary, functions.carrier
-    if boundary is None or carrier.constant is not None:
+    boundary, flux_or_speed = functions.parts.boundary, functions.flux_or_speed
+    if boundary is None or flux_or_speed.constant is not None:
         return
     count = len(numbers_of(boundary, lookup, size=0))
     if moving.sum() < count <= len(moving):
         standing = " and ".join(np.array(functions.components)[~moving])
         raise ProblemError(
-            f"boundary gives {count} residual(s), but {moving.sum()} wave(s) enter: {carrier.name} "
-            f"leaves {standing} standing where the search starts. If it does stand, give it no "
-            "residual. If not, give controls and guess= under which it moves; as a dict by name, "
-            "guess can also start the lumped states."
+            f"boundary gives {count} residual(s), but {moving.sum()} wave(s) enter: "
+            f"{flux_or_speed.name} leaves {standing} standing where the search starts. If it does "
+            "stand, give it no residual. If not, give controls and guess= under which it moves; "
+            "as a dict by name, guess can also start the lumped states."
         )
 
 

@@ -10,8 +10,8 @@ from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions.derivatives import quick_jacobian
 from .._functions.space import Side, Space, dense, nearest
-from .._problem.reading import Reading
-from .._problem.terms import Integral, Lookup, Names, Scalar, Term, Value
+from .._problem.readings.reading import Reading
+from .._problem.readings.terms import Integral, Lookup, Names, Scalar, Term, Value
 
 
 class Terms:

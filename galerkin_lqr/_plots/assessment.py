@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from .._assess.findings import Findings
 from .._base.arrays import Array
-from .._pde.margins import Margins
+from .._laplace.stability.margins import Margins
 from .canvas import new_figure, panels, setting
 from .spectrum import draw_poles
 

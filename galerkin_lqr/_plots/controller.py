@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._base.arrays import Array
-from .._control.law import Law
-from .._riccati.response import Response
+from .._control.state_space import StateSpaceController
+from .._riccati.response import SchurResponse
 from .canvas import colours, panels
 from .labels import finish, first_of, labelled, literal, side_legend
 
@@ -18,7 +18,7 @@ _MOST_COLUMNS, _MOST_SENSORS = 4, 16
 _BELOW_POLES, _LEAST_SPAN, _MOST_SPAN = 30, 1e3, 1e7
 
 
-def bode(law: Law, axes: Any) -> Figure:
+def bode(law: StateSpaceController, axes: Any) -> Figure:
     """For each sensor, the gain over the phase, with a line for each control."""
     p, m = len(law.sensors), len(law.controls)
     p = p if axes is not None else min(p, _MOST_SENSORS)
@@ -29,7 +29,7 @@ def bode(law: Law, axes: Any) -> Figure:
     pairs = [grid[row : row + 2, column] for row in range(0, rows, 2) for column in range(columns)]
 
     A, B, C, D = law.on_samples()
-    response, labels = Response(A, B[:, :p], C, D[:, :p]), labelled(law.controls, np.ones(m))
+    response, labels = SchurResponse(A, B[:, :p], C, D[:, :p]), labelled(law.controls, np.ones(m))
     omega = _frequencies(response.poles, law.dt)
     with np.errstate(divide="ignore", invalid="ignore"):  # There may be an undamped pole.
         values = response(np.exp(1j * omega * law.dt))

@@ -25,7 +25,7 @@ _CONTROLS = "controls $u$"
 _SAMPLED = {"samples": {"marker": ".", "ms": 3, "ls": ""}, _CONTROLS: {"ds": "steps-post"}}
 
 
-class Signal(NamedTuple):
+class PlottedSignal(NamedTuple):
     name: str
     #: In each run; empty in one that lacks it.
     values: list[Array]
@@ -41,7 +41,10 @@ def space_time(runs: list[Run], axes: Any) -> Figure:
     n, m = last.z.shape[2], last.u.shape[1]
     if any((run.z.shape[2], run.u.shape[1]) != (n, m) for run in runs):
         raise ProblemError("beside has other components or controls. Give a run of the same plant.")
-    controls = [Signal(s, [run.u[:, j] for run in runs]) for j, s in enumerate(last._controls)]
+    controls = [
+        PlottedSignal(s, [run.u[:, j] for run in runs])
+        for j, s in enumerate(labels_of(last).controls)
+    ]
     plots = list(_signal_panels(runs, controls)) if is_ours else [(_CONTROLS, controls)]
     maps = min(n, MOST_PANELS // len(runs)) if is_ours else n
     figure, blocks = _lay_out(axes, maps + len(plots), len(runs))
@@ -104,18 +107,22 @@ def _draw_component(row: Any, runs: list[Run], i: int) -> None:
     ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
 
 
-def _signal_panels(runs: list[Run], controls: list[Signal]) -> Iterator[tuple[str, list[Signal]]]:
+def _signal_panels(
+    runs: list[Run], controls: list[PlottedSignal]
+) -> Iterator[tuple[str, list[PlottedSignal]]]:
     """Samples are shown where a controller took them, and disturbances where there were any."""
     is_sampled = any(labels_of(run).set_points is not None for run in runs)
     for kind in ("targets", *["samples"] * is_sampled, "lumped", "disturbances"):
         each = [getattr(run, kind) for run in runs]
         names = dict.fromkeys(name for own in each for name in own)
-        signals = [Signal(name, [own.get(name, np.zeros(0)) for own in each]) for name in names]
+        signals = [
+            PlottedSignal(name, [own.get(name, np.zeros(0)) for own in each]) for name in names
+        ]
         yield from _by_size(kind, [s for s in signals if s.peak or kind != "disturbances"])
     yield from _by_size(_CONTROLS, controls)
 
 
-def _by_size(kind: str, signals: list[Signal]) -> list[tuple[str, list[Signal]]]:
+def _by_size(kind: str, signals: list[PlottedSignal]) -> list[tuple[str, list[PlottedSignal]]]:
     """Groups of about one size, each in the given order."""
     peaks = [signal.peak for signal in signals]
     groups: list[list[int]] = []

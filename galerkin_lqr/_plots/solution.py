@@ -120,7 +120,10 @@ def _draw_weights(solution: Solution, grid: Any, is_ours: bool) -> None:
 
 def residual(solution: Solution, axes: Any) -> Figure:
     """The weak residual for each pair of hat functions."""
-    from .._study.residual import riccati_residual, weak_residual  # No other figure needs them.
+    from .._study.residual import (
+        riccati_residual,  # No other figure needs them.
+        weak_residual,  # No other figure needs them.
+    )
 
     figure, ((ax,),) = panels(axes, 1, 1, (4.8, 3.9))
     system = design_of(solution).system

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
 from .._base.arrays import Array
-from .._pde.stability import Verdict
-from .._solution.solution import Solution, verdict_of
+from .._laplace.stability.loop import Stability
+from .._solution.solution import Solution, stability_of
 from .canvas import panels, setting, text_scale
 
 _UNDER_THE_LABEL = 0.45  # inches from a panel down to its legend, for text of the default size
@@ -18,11 +18,11 @@ def spectrum(solution: Solution, axes: Any) -> Figure:
     """The right-hand end of the closed loop's spectrum."""
     figure, ((ax,),) = panels(axes, 1, 1, (5.6, 3.8))
     values, poles = solution.eigenvalues, solution.poles()
-    draw_poles(ax, poles, values[~np.isin(values, poles)], verdict_of(solution), solution.method)
+    draw_poles(ax, poles, values[~np.isin(values, poles)], stability_of(solution), solution.method)
     return figure
 
 
-def draw_poles(ax: Any, poles: Array, mesh: Array, verdict: Verdict, method: Any = None) -> None:
+def draw_poles(ax: Any, poles: Array, mesh: Array, verdict: Stability, method: Any = None) -> None:
     """The PDE's poles, among the eigenvalues of a `mesh` if there is one, under the verdict."""
     ink = setting("text.color", "k")
     if mesh.size:

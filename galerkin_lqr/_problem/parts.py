@@ -13,9 +13,9 @@ from .._base.tolerances import SAME_PLACE
 from .._system.system import Signals
 from .actuators import AnyActuator, Boundary, Input, Point, checked_actuator, places
 from .limits import refuse_too_many
-from .reading import Reading
+from .readings.reading import Reading
+from .readings.terms import Names
 from .signals import Disturbance, Sensor
-from .terms import Names
 
 
 @dataclass(frozen=True, eq=False)

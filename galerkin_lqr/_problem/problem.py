@@ -14,8 +14,8 @@ from .._functions.pickling import Picklable
 from .._functions.user import in_own_precision
 from .._system.system import System
 from .actuators import AnyActuator
+from .assembly.builder import resolve
 from .parts import settle_parts
-from .resolving import resolve
 from .signals import Disturbance, Sensor
 
 Coefficient = ArrayLike | Callable[..., ArrayLike]

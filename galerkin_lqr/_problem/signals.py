@@ -13,7 +13,7 @@ from .actuators import Actuator, AnyActuator
 
 @dataclass(frozen=True)
 class Disturbance:
-    """An input that nobody controls, and that wanders: ``d' = -d / time + white noise``.
+    """An Ornstein-Uhlenbeck process as an input: ``d' = -d / time + white noise``.
 
     `solve` takes it as zero. `lqg` designs against it, and `simulate` can draw it or be given it.
 

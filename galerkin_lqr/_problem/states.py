@@ -13,7 +13,7 @@ from .._functions import shapes
 from .._functions.piecewise import Piecewise
 from .._functions.user import Given, profile
 from .._system.layout import Layout
-from .terms import suggestion
+from .readings.terms import suggestion
 
 LumpedStates = ArrayLike | Mapping[str, float]
 

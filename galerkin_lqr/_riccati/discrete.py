@@ -20,7 +20,7 @@ def vanishing_powers(A: Array, doublings: int) -> list[Array] | None:
     return None
 
 
-def settled_sum(powers: list[Array], Q: Array) -> Array:
+def discrete_lyapunov(powers: list[Array], Q: Array) -> Array:
     """``X = A X Aᵀ + Q``, from the `vanishing_powers` of A."""
     for power in powers:
         Q = Q + power @ Q @ power.T
@@ -31,7 +31,7 @@ def optimal_gain(A: Array, B: Array, weight: Array, doublings: int) -> tuple[Arr
     """For ``x ← A x + B u`` and the cost ``(x, u)ᵀ weight (x, u)`` of each step.
 
     Returns K of ``u = −K x``, the matrix S of the cost to go, and ``R + Bᵀ S B``, which weighs a
-    departure from that control. Raises LinAlgError if no stabilizing solution is found.
+    deviation from that control. Raises LinAlgError if no stabilizing solution is found.
     """
     n = len(A)
     Q, L, R = weight[:n, :n], weight[:n, n:], weight[n:, n:]
@@ -39,9 +39,9 @@ def optimal_gain(A: Array, B: Array, weight: Array, doublings: int) -> tuple[Arr
     push, cross = B @ root.T, L @ root.T
     S = doubled(A - push @ cross.T, push, Q - cross @ cross.T, doublings, compressed).Y
     S = (S + S.T) / 2
-    departure = R + B.T @ S @ B
-    root = _inverse_root(departure)
-    return root.T @ root @ (B.T @ S @ A + L.T), S, departure
+    control_hessian = R + B.T @ S @ B
+    root = _inverse_root(control_hessian)
+    return root.T @ root @ (B.T @ S @ A + L.T), S, control_hessian
 
 
 def compressed(factor: Array) -> Array:

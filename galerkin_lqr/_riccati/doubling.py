@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._base.arrays import Array
-from .equation import Answer, Equation, cayley_shift
+from .equation import Answer, RiccatiEquation, cayley_shift
 
 # A horizon of 2⁴⁰ Cayley steps is longer than any decay that double precision can tell from none.
 _MAX_STEPS = 40
@@ -29,7 +29,7 @@ RANK_TOLERANCE = 1e-15  # on a Gram matrix with a unit diagonal: round-off
 _SPLIT_FROM = 200  # rows, from which skipping half of a symmetric product pays
 
 
-def doubling(equation: Equation) -> Answer:
+def doubling(equation: RiccatiEquation) -> Answer:
     """The stabilizing solution, provided that the cost sees every unstable mode."""
     return doubled(*_cayley(*equation.without_cross_term()), _MAX_STEPS, _square_factor)
 

@@ -26,7 +26,7 @@ class Answer(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Equation:
+class RiccatiEquation:
     """``Aᵀ X M + Mᵀ X A − (Mᵀ X B + L)(Mᵀ X B + L)ᵀ + Q = 0``, where M is `mass` or the identity.
 
     Solvers return ``Y = Mᵀ X M``, the matrix of the optimal cost. It solves `standard`.
@@ -39,19 +39,19 @@ class Equation:
     mass: Array | None = None
 
     @property
-    def standard(self) -> "Equation":
+    def standard(self) -> "RiccatiEquation":
         return self if self.mass is None else self._reduced
 
     @cached_property
-    def _reduced(self) -> "Equation":
+    def _reduced(self) -> "RiccatiEquation":
         assert self.mass is not None
         both = np.linalg.solve(self.mass, np.hstack([self.A, self.B]))
-        return Equation(both[:, : len(self.A)], both[:, len(self.A) :], self.Q, self.L)
+        return RiccatiEquation(both[:, : len(self.A)], both[:, len(self.A) :], self.Q, self.L)
 
-    def restricted(self, kept: Array) -> "Equation":
+    def restricted(self, kept: Array) -> "RiccatiEquation":
         """The equation of the model that has only the unknowns with these indices."""
         whole, square = self.standard, np.ix_(kept, kept)
-        return Equation(whole.A[square], whole.B[kept], whole.Q[square], whole.L[kept])
+        return RiccatiEquation(whole.A[square], whole.B[kept], whole.Q[square], whole.L[kept])
 
     def without_cross_term(self) -> tuple[Array, Array, Array]:
         """A, B and Q of ``Aᵀ Y + Y A − Y B Bᵀ Y + Q = 0``."""
@@ -74,10 +74,10 @@ class Equation:
         residual += AY.T
         return residual, float(np.linalg.norm(residual) / terms) if terms else 0.0
 
-    def correction(self, Y: Array, residual: Array) -> "Equation":
+    def correction(self, Y: Array, residual: Array) -> "RiccatiEquation":
         """The equation whose solution is what `Y` lacks."""
         closed = self.A - self.B @ self.feedback(Y)
-        return Equation(closed, self.B, residual, 0 * self.L, self.mass)
+        return RiccatiEquation(closed, self.B, residual, 0 * self.L, self.mass)
 
 
 def _transposed_times(A: Array, Y: Array) -> Array:

@@ -9,7 +9,7 @@ _PANEL = 64  # rows of the back substitution that share one matrix product
 _BATCH_ENTRIES = 2_000_000  # of the largest array for one batch of points
 
 
-class Response:
+class SchurResponse:
     """``D + C (point − A)⁻¹ B`` at many points. It keeps the model in complex Schur form."""
 
     def __init__(self, A: Array, B: Array, C: Array, D: Array) -> None:

@@ -8,12 +8,12 @@ in single precision.
 import numpy as np
 
 from .._base.threads import blas_threads
-from .equation import Answer, Equation, typical_rate
+from .equation import Answer, RiccatiEquation, typical_rate
 
 _WORK_PER_ROW = 140  # enough for LAPACK's blocked code, which slycot's default is not
 
 
-def sg02ad(equation: Equation) -> Answer:
+def sg02ad(equation: RiccatiEquation) -> Answer:
     """The QZ method on the generalized equation."""
     # slycot.sg02ad turns a doubt about accuracy into a Python warning, which only a change to the
     # filters of the whole process could silence. The routine under it returns the doubt as a
@@ -34,7 +34,7 @@ def sg02ad(equation: Equation) -> Answer:
     return Answer(unit * (X if equation.mass is None else mass.T @ X @ mass))
 
 
-def sb02md(equation: Equation) -> Answer:
+def sb02md(equation: RiccatiEquation) -> Answer:
     """The Schur method on the standard form."""
     import slycot
     from slycot.exceptions import SlycotError
@@ -51,7 +51,7 @@ def sb02md(equation: Equation) -> Answer:
     return Answer(unit * X)
 
 
-def _units(equation: Equation) -> tuple[float, float]:
+def _units(equation: RiccatiEquation) -> tuple[float, float]:
     """Units of 1/time and of cost in which A and the solution are of order one."""
     A, B, Q = equation.without_cross_term()
     rate, q, g = typical_rate(A), float(np.linalg.norm(Q)), float(np.linalg.norm(B)) ** 2

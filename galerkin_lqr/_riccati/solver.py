@@ -9,13 +9,13 @@ from .._base.arrays import Array
 from .._base.errors import SolveError
 from .._base.log import logged
 from .doubling import doubling
-from .equation import GOOD_RESIDUAL, WORST_RESIDUAL, Answer, Equation
+from .equation import GOOD_RESIDUAL, WORST_RESIDUAL, Answer, RiccatiEquation
 from .slicot import sb02md, sg02ad
 from .stability import is_stable, refuse_unstabilizable
 from .two_level import two_level_answers
 
-Route = Callable[[Equation], Answer]
-ROUTES: dict[str, Route] = {"doubling": doubling, "sb02md": sb02md, "sg02ad": sg02ad}
+RiccatiSolver = Callable[[RiccatiEquation], Answer]
+ROUTES: dict[str, RiccatiSolver] = {"doubling": doubling, "sb02md": sb02md, "sg02ad": sg02ad}
 SOLVERS = ("auto", *ROUTES)
 
 _TWO_LEVELS_FROM = 320  # unknowns; below this, doubling is as fast
@@ -55,7 +55,7 @@ def solve_riccati(
     d = np.ones(len(A)) if scales is None else scales
     rows = (d if mass is None else d / np.diag(mass))[:, None]
     root = np.linalg.cholesky(R)
-    equation = Equation(
+    equation = RiccatiEquation(
         A=_scaled(rows, A, 1 / d, overwrite),
         B=rows * np.linalg.solve(root, B.T).T,
         Q=_scaled(1 / d[:, None], Q, 1 / d, overwrite),
@@ -86,7 +86,9 @@ def _scaled(rows: Array, matrix: Array, columns: Array, overwrite: bool = False)
     return result
 
 
-def _fastest_answer(equation: Equation, fineness: Array | None, start: Array | None) -> Array:
+def _fastest_answer(
+    equation: RiccatiEquation, fineness: Array | None, start: Array | None
+) -> Array:
     Y, has_cost = None, equation.Q.any() or equation.L.any()  # Without one, Y is usually zero.
     if has_cost and fineness is not None and len(fineness) >= _TWO_LEVELS_FROM:
         step = logged(f"Riccati equation of size {len(fineness)} by two levels")
@@ -97,7 +99,7 @@ def _fastest_answer(equation: Equation, fineness: Array | None, start: Array | N
     return _first_sound_answer(equation, list(ROUTES)) if Y is None else Y
 
 
-def _by_two_levels(equation: Equation, fineness: Array, start: Array | None) -> Array | None:
+def _by_two_levels(equation: RiccatiEquation, fineness: Array, start: Array | None) -> Array | None:
     """The solution, if this route finds it to full accuracy."""
     bound = np.quantile(fineness, _COARSE_SHARE, method="higher")
     coarse = np.flatnonzero((fineness < bound) | (fineness == fineness.min()))
@@ -116,7 +118,7 @@ def _by_two_levels(equation: Equation, fineness: Array, start: Array | None) -> 
     return None
 
 
-def _first_sound_answer(equation: Equation, names: list[str]) -> Array:
+def _first_sound_answer(equation: RiccatiEquation, names: list[str]) -> Array:
     if not equation.Q.any() and not equation.L.any() and is_stable(equation.standard.A):
         return np.zeros(equation.Q.shape)
     reserve(_DIRECT_MATRICES, len(equation.A))
@@ -137,7 +139,7 @@ def _first_sound_answer(equation: Equation, names: list[str]) -> Array:
     )
 
 
-def _checked(equation: Equation, route: Route) -> Array:
+def _checked(equation: RiccatiEquation, route: RiccatiSolver) -> Array:
     Y, proven_stable = route(equation)
     Y = _symmetric_part(Y)
     residual, size = equation.residual(Y)

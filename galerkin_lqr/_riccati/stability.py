@@ -6,7 +6,7 @@ from .._base.arrays import Array
 from .._base.errors import SolveError
 from .._base.text import pole_text
 from .doubling import squarings
-from .equation import Equation, cayley_shift, typical_rate
+from .equation import RiccatiEquation, cayley_shift, typical_rate
 
 # A mode that needs more squarings is on the imaginary axis for all that can be told.
 _MAX_SQUARINGS = 36
@@ -43,7 +43,7 @@ def unit_rows(rows: Array) -> Array:
     return rows / np.where(sizes > 0, sizes, 1)
 
 
-def refuse_unstabilizable(equation: Equation) -> None:
+def refuse_unstabilizable(equation: RiccatiEquation) -> None:
     A, B = equation.standard.A, equation.standard.B
     rate = typical_rate(A)
     for value in undamped_modes(np.linalg.eigvals(A), _NEGLIGIBLE * rate)[:MOST_SUSPECTS]:

@@ -21,7 +21,7 @@ from scipy.linalg import lapack
 
 from .._base.arrays import Array
 from .anderson import Anderson
-from .equation import GOOD_RESIDUAL, Answer, Equation
+from .equation import GOOD_RESIDUAL, Answer, RiccatiEquation
 from .triangular import SchurForm, irreducible_blocks
 
 # An iteration is given up when the next route would be quicker. The chord steps with their Schur
@@ -41,7 +41,7 @@ _PROOF_DEFECT = 0.9
 _GAIN_WEIGHT = 30.0
 
 
-def two_level_answers(equation: Equation, coarse: Array, start: Array) -> Iterator[Answer]:
+def two_level_answers(equation: RiccatiEquation, coarse: Array, start: Array) -> Iterator[Answer]:
     """Candidates, the cheapest first, from the indices of the coarse unknowns and a first gain."""
     for attempt in (_from_open_loop, _from_closed_loop):
         try:
@@ -50,7 +50,7 @@ def two_level_answers(equation: Equation, coarse: Array, start: Array) -> Iterat
             continue
 
 
-def _from_open_loop(equation: Equation, coarse: Array, start: Array) -> Answer:
+def _from_open_loop(equation: RiccatiEquation, coarse: Array, start: Array) -> Answer:
     blocks = irreducible_blocks(equation.A)
     if sum((len(block) / len(equation.A)) ** 3 for block in blocks) > 1 - _LEAST_SAVING:
         raise np.linalg.LinAlgError("the open loop is not block triangular")
@@ -66,7 +66,7 @@ def _from_open_loop(equation: Equation, coarse: Array, start: Array) -> Answer:
     return Answer(form.restored_form(Y), stable)
 
 
-def _from_closed_loop(equation: Equation, coarse: Array, start: Array) -> Answer:
+def _from_closed_loop(equation: RiccatiEquation, coarse: Array, start: Array) -> Answer:
     form = SchurForm(equation.A - equation.B @ start)
     if form.growth_rates.max() >= 0:
         raise np.linalg.LinAlgError("the first gain does not stabilize")
@@ -82,7 +82,9 @@ def _from_closed_loop(equation: Equation, coarse: Array, start: Array) -> Answer
 class _CoarseLoop:
     """The closed loop of the coarse unknowns alone. Gains come and go in the basis of `fine`."""
 
-    def __init__(self, equation: Equation, coarse: Array, gain: Array, fine: SchurForm) -> None:
+    def __init__(
+        self, equation: RiccatiEquation, coarse: Array, gain: Array, fine: SchurForm
+    ) -> None:
         self.coarse, self.fine, self.shape = coarse, fine, gain.shape
         B, K = equation.B[coarse], gain[:, coarse]
         self.form = SchurForm(equation.A[np.ix_(coarse, coarse)] - B @ K)

@@ -10,16 +10,16 @@ from .._base.errors import ProblemError
 from .._functions.piecewise import stacked
 from .._functions.space import overlap
 from .._system.system import System
+from .linear.stretches import cell_by_cell
 from .scheme import Scheme
-from .stretches import cell_by_cell
 
 
 class RunningCost:
     """With the weights of `system`, or else the defaults of `linearize`."""
 
     def __init__(self, scheme: Scheme, system: System | None) -> None:
-        outline, grid = scheme.outline, scheme.grid
-        n, m, targets = len(outline.components), len(outline.controls), len(outline.targets)
+        signature, grid = scheme.signature, scheme.grid
+        n, m, targets = len(signature.components), len(signature.controls), len(signature.targets)
         self._shape = len(grid.x), n
         self._kernel: Any = None
         identity = np.tile(np.eye(n), (len(grid.x), 1, 1))
@@ -30,7 +30,7 @@ class RunningCost:
         else:
             self._change = system.layout.T_inverse(grid.x) @ self._change
             Q = system.Q.averages(grid.faces)
-            self._on_outputs = block_diag(system.R, _on_targets(system, outline.targets))
+            self._on_outputs = block_diag(system.R, _on_targets(system, signature.targets))
             if system.Q_kernel is not None:
                 expansion = system.Q_kernel.expansion
                 self._kernel = stacked(expansion.coefficients)

@@ -12,7 +12,7 @@ from .._control.controller import Controller, wired_by_name
 from .._functions import shapes
 from .._functions.user import Given
 from .._system.sampling import Sampling
-from .scheme import Law, Outline
+from .scheme import ControlLaw, ModelSignature
 from .signals import Seed, by_name, zero
 
 _NO_LIMIT = 1e300  # Infinity is a fair way to say "no limit", but is no valid number elsewhere.
@@ -45,7 +45,7 @@ def _bound(value: Any, m: int, unbounded: float) -> Array:
     return Given("limits", value, shapes.number_or_vector, m).constant()
 
 
-def state_law(scale: float, limits: Limits, feedthrough: Array | None) -> Law:
+def state_law(scale: float, limits: Limits, feedthrough: Array | None) -> ControlLaw:
     """``u = −scale (reading + feedthrough u)``, within the limits."""
     if feedthrough is None:
         return lambda reading: limits(-scale * reading)
@@ -72,22 +72,22 @@ def state_law(scale: float, limits: Limits, feedthrough: Array | None) -> Law:
     return law
 
 
-class SampledLoop:
-    """A `Controller` at work. As a `Law`, it gives the controls that it holds."""
+class RunningController:
+    """A `Controller` at work. As a `ControlLaw`, it gives the controls that it holds."""
 
     def __init__(
         self,
         controller: Controller,
-        outline: Outline,
+        signature: ModelSignature,
         setpoint: Any,
         scale: float,
         limits: Limits,
         seed: Seed | None,
     ) -> None:
-        sensors = outline.signals.sensor_names
-        self._law = law = wired_by_name(controller, sensors, outline.controls, "solution")
+        sensors = signature.signals.sensor_names
+        self._law = law = wired_by_name(controller, sensors, signature.controls, "solution")
         self.dt, self._limits = law.dt, limits
-        named = by_name("setpoint", setpoint, outline, "sensor")
+        named = by_name("setpoint", setpoint, signature, "sensor")
         for name in named:
             if name not in law.held:
                 raise ProblemError(
@@ -95,14 +95,14 @@ class SampledLoop:
                     f"sensor. Design it with gl.lqg(..., integral_action={{{name!r}: weight}})."
                 )
         self._set_points = [named.get(name, zero) for name in law.held]
-        self._sampling = Sampling(law.dt, outline.signals.noise)
+        self._sampling = Sampling(law.dt, signature.signals.noise)
         self._random = seed.noise() if seed else None
         self._C, self._D = scale * law.C, scale * law.D
         A, B, _, D = law.on_samples()
         self._tracking = tracking_gain(A, B, self._C, scale * D) if limits.exist else None
         #: The set points that were given, at each sample so far.
         self.set_points: dict[str, list[float]] = {name: [] for name in named}
-        self._x, self._u = np.zeros(law.order), limits(np.zeros(len(outline.controls)))
+        self._x, self._u = np.zeros(law.order), limits(np.zeros(len(signature.controls)))
         #: The largest set point or noise so far.
         self.upset = 0.0
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.progress import progress
 from .._base.tolerances import SAME_TIME
-from .loops import SampledLoop
+from .loops import RunningController
 from .run import Run, RunLabels
 from .scheme import Breakdown, Scheme
 from .stepping import Stepper
@@ -58,12 +58,12 @@ class Record:
     """Runs the `stepper` to the end, and keeps what `Run` holds."""
 
     def __init__(
-        self, scheme: Scheme, stepper: Stepper, loop: SampledLoop | None, t_end: float
+        self, scheme: Scheme, stepper: Stepper, loop: RunningController | None, t_end: float
     ) -> None:
         self._scheme, self._stepper, self._loop = scheme, stepper, loop
         self._frames: list[tuple[float, float, Array, Array, Array]] = []
         self._samples = array("d")  # a row after the other: the time, then each sensor
-        self._sensors = slice(len(scheme.outline.controls) + len(scheme.outline.targets), None)
+        self._sensors = slice(len(scheme.signature.controls) + len(scheme.signature.targets), None)
         self._stopped: str | None = None
         schedule = Schedule.of(
             t_end, loop.dt if loop else None, len(stepper.state) + _FRAME_OVERHEAD
@@ -92,8 +92,8 @@ class Record:
             self._frames.append((now.t, now.cost(), now.state, now.outputs, now.given))
 
     def run(self, title: str) -> Run:
-        outline, grid, T = self._scheme.outline, self._scheme.grid, self._scheme.T
-        n, m = len(outline.components), len(outline.controls)
+        signature, grid, T = self._scheme.signature, self._scheme.grid, self._scheme.T
+        n, m = len(signature.components), len(signature.controls)
         t, costs, states, outputs, given = map(np.array, zip(*self._frames, strict=True))
         z = states[:, : len(grid.x) * n].reshape(len(t), -1, n)
         sample_times, samples = t, outputs[:, self._sensors]
@@ -109,12 +109,12 @@ class Record:
             u=outputs[:, :m],
             cost_history=costs,
             stopped=self._stopped,
-            lumped=_by_name(outline.lumped, states[:, len(grid.x) * n :]),
-            targets=_by_name(outline.targets, outputs[:, m:]),
-            disturbances=_by_name(outline.disturbances, given),
+            lumped=_by_name(signature.lumped, states[:, len(grid.x) * n :]),
+            targets=_by_name(signature.targets, outputs[:, m:]),
+            disturbances=_by_name(signature.disturbances, given),
             sample_times=sample_times,
-            samples=_by_name(outline.signals.sensor_names, samples),
-            _labels=RunLabels(title, outline.components, outline.controls, set_points),
+            samples=_by_name(signature.signals.sensor_names, samples),
+            _labels=RunLabels(title, signature.components, signature.controls, set_points),
         )
 
 

@@ -15,7 +15,7 @@ from .._system.system import Signals, System
 from .grid import Grid
 
 #: Takes the state feedback's reading, ``K state``, and gives the controls: scaled, limited or held.
-Law = Callable[[Array], Array]
+ControlLaw = Callable[[Array], Array]
 
 #: The share of a cell that the fastest wave crosses in one step; see stepping.py.
 COURANT = 1.0
@@ -30,8 +30,8 @@ class Breakdown(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
-    """A model as seen from outside: its shape and its names."""
+class ModelSignature:
+    """A model's shape and the names of its signals."""
 
     length: float
     #: For each wave: 1 if it travels to the right, −1 to the left, and 0 if it stands.
@@ -44,7 +44,7 @@ class Outline:
     signals: Signals = field(default_factory=Signals)
 
     @classmethod
-    def of(cls, system: System) -> "Outline":
+    def of(cls, system: System) -> "ModelSignature":
         layout = system.layout
         return cls(
             length=layout.length,
@@ -96,11 +96,11 @@ class Request:
     #: That of a `Controller`; otherwise infinite.
     period: float = np.inf
 
-    def refuse_unlike(self, outline: Outline) -> None:
+    def refuse_unlike(self, signature: ModelSignature) -> None:
         if self.design is not None:
-            theirs = Outline.of(self.design.system).shape
-            if theirs != outline.shape:
-                raise ProblemError(f"solution is for {theirs}; expected {outline.shape}.")
+            theirs = ModelSignature.of(self.design.system).shape
+            if theirs != signature.shape:
+                raise ProblemError(f"solution is for {theirs}; expected {signature.shape}.")
 
     def with_taps(self, cuts: Array) -> Array:
         """`cuts`, which include both ends, and the places that the feedback reads."""
@@ -132,7 +132,7 @@ class Scheme(Protocol):
     then whatever else the scheme keeps.
     """
 
-    outline: Outline
+    signature: ModelSignature
     grid: Grid
     #: With shape (cells, n, n), it takes the averages to the user's components; None if they are.
     T: Array | None
@@ -144,13 +144,13 @@ class Scheme(Protocol):
     def start(self, profile: Piecewise, lumped: Array) -> Array:
         """The state for a profile in the user's components."""
 
-    def rate(self, state: Array, law: Law, given: Array) -> tuple[Array, Array]:
+    def rate(self, state: Array, law: ControlLaw, given: Array) -> tuple[Array, Array]:
         """The state's rate, and the *outputs*: the controls, the targets and the sensors' readings.
 
         `given` holds the disturbances, then the n values of `inflow`. Both results are new arrays.
         """
 
-    def pace(self, state: Array, outputs: Array) -> float:
+    def cfl_rate(self, state: Array, outputs: Array) -> float:
         """One over the longest stable step, the feedback included. It may raise `Breakdown`."""
 
     def watch(self, t: float, state: Array) -> None:
@@ -161,15 +161,15 @@ def most_cells(components: int) -> int:
     return min(_MAX_CELLS, _MAX_AVERAGES // components)
 
 
-def pace_of(speeds: Array, widths: Array, coupling: Array) -> float:
-    """The pace at the Courant number, raised by the fastest reaction."""
+def transport_rate(speeds: Array, widths: Array, coupling: Array) -> float:
+    """The CFL rate at the Courant number, raised by the fastest reaction."""
     # Only products of opposite entries count, so that the components' units do not matter.
     reaction = np.sqrt(np.abs(coupling * coupling.transpose(0, 2, 1))).sum(axis=2)
     return float((np.abs(speeds) / (COURANT * widths[:, None]) + reaction).max())
 
 
-def loop_pace(loop: Array) -> float:
-    """What to add to the pace for values whose rates are ``loop @ values``.
+def feedback_rate(loop: Array) -> float:
+    """What to add to the CFL rate for values whose rates are ``loop @ values``.
 
     Twice the fastest rate, so that the steps follow such a loop and do not merely survive it.
     """

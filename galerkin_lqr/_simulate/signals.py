@@ -12,8 +12,8 @@ from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions import shapes
 from .._functions.user import Given
-from .._problem.terms import suggestion
-from .scheme import Outline
+from .._problem.readings.terms import suggestion
+from .scheme import ModelSignature
 
 Signal = Callable[[float], float]
 
@@ -56,19 +56,21 @@ class Seed:
         return np.random.default_rng(np.random.SeedSequence(self._entropy, spawn_key=key))
 
 
-class Outside:
+class ExogenousInputs:
     """A function of time that gives the disturbances, then the n values of `inflow`."""
 
-    def __init__(self, outline: Outline, disturbances: Any, inflow: Any, seed: Seed | None) -> None:
-        self._signals, self._seed = outline.signals, seed
-        named = by_name("disturbances", disturbances, outline, "disturbance")
-        self._functions = [named.get(name, zero) for name in outline.disturbances]
-        left_out = [j for j, name in enumerate(outline.disturbances) if name not in named]
+    def __init__(
+        self, signature: ModelSignature, disturbances: Any, inflow: Any, seed: Seed | None
+    ) -> None:
+        self._signals, self._seed = signature.signals, seed
+        named = by_name("disturbances", disturbances, signature, "disturbance")
+        self._functions = [named.get(name, zero) for name in signature.disturbances]
+        left_out = [j for j, name in enumerate(signature.disturbances) if name not in named]
         self._drawn = left_out if seed is not None else []
         #: One over the longest step that follows the drawn disturbances.
-        self.pace = _STEPS_TO_FOLLOW / self._signals.times[self._drawn].min(initial=np.inf)
+        self.cfl_rate = _STEPS_TO_FOLLOW / self._signals.times[self._drawn].min(initial=np.inf)
 
-        given = Given("inflow", inflow, shapes.number_or_vector, len(outline.components), ("t",))
+        given = Given("inflow", inflow, shapes.number_or_vector, len(signature.components), ("t",))
         constant = [] if callable(inflow) else given.constant().tolist()
         self._inflow = lambda t: constant or given(np.array([t]))[0].tolist()
 
@@ -77,7 +79,7 @@ class Outside:
             assert self._seed is not None
             size, time = float(self._signals.sizes[j]), float(self._signals.times[j])
             spacing = max(min(time, crossing_time) / _KNOTS, 2 * t_end / _MOST_KNOTS)
-            self._functions[j] = wandering(self._seed, j, size, time, t_end, spacing)
+            self._functions[j] = ornstein_uhlenbeck_path(self._seed, j, size, time, t_end, spacing)
 
     def __call__(self, t: float) -> Array:
         return np.array([function(t) for function in self._functions] + self._inflow(t))
@@ -87,34 +89,34 @@ def zero(t: float) -> float:
     return 0.0
 
 
-def by_name(argument: str, values: Any, outline: Outline, kind: str) -> dict[str, Signal]:
+def by_name(argument: str, values: Any, signature: ModelSignature, kind: str) -> dict[str, Signal]:
     """The `argument`, a dict of numbers or functions of time, as functions that give floats."""
     if values is None:
         return {}
     if not isinstance(values, Mapping):
-        example = next(map(repr, outline.names[kind]), "name")
+        example = next(map(repr, signature.names[kind]), "name")
         raise ProblemError(
             f"{argument} is {reprlib.repr(values)}. Give a dict by name, such as "
             f"{{{example}: 1.0}}, of numbers or functions of t."
         )
-    refuse_other_kinds(argument, values, outline, kind)
+    refuse_other_kinds(argument, values, signature, kind)
     for name in values:
-        if name not in (names := outline.names[kind]):
+        if name not in (names := signature.names[kind]):
             raise ProblemError(
                 f"{argument} names {name!r}, which is no {kind}. {suggestion(name, names)}"
             )
     return {name: _signal(f"{argument}[{name!r}]", value) for name, value in values.items()}
 
 
-def refuse_other_kinds(argument: str, values: Any, outline: Outline, kind: str) -> None:
+def refuse_other_kinds(argument: str, values: Any, signature: ModelSignature, kind: str) -> None:
     """Refuse a key of `values` that names something in the model, but nothing of this `kind`."""
     for name in values if isinstance(values, Mapping) else ():
-        kinds = [other for other, names in outline.names.items() if name in names]
+        kinds = [other for other, names in signature.names.items() if name in names]
         if kinds and kind not in kinds:
             raise ProblemError(
                 f"{argument} names {name!r}, which is a {' and a '.join(kinds)}, not a {kind}. "
                 f"{_HOW_TO_GIVE[kinds[0]]}. The {kind}s are "
-                f"{', '.join(map(repr, outline.names[kind])) or 'none'}."
+                f"{', '.join(map(repr, signature.names[kind])) or 'none'}."
             )
 
 
@@ -138,7 +140,9 @@ def _signal(label: str, value: Any) -> Signal:
     return checked
 
 
-def wandering(seed: Seed, j: int, size: float, time: float, t_end: float, spacing: float) -> Signal:
+def ornstein_uhlenbeck_path(
+    seed: Seed, j: int, size: float, time: float, t_end: float, spacing: float
+) -> Signal:
     """A stationary Ornstein-Uhlenbeck path: exact at knots about `spacing` apart, else straight.
 
     The first knots lie one correlation time apart. Each further level puts one midway between

@@ -13,7 +13,7 @@ from .._base import checks
 from .._base.errors import ProblemError, warn
 from .._base.log import logged
 from .._base.threads import blas_threads
-from .._control.controller import Controller, origin_of
+from .._control.controller import Controller, design_record_of
 from .._functions.user import profile
 from .._plant.plant import OperatingPoint, steady_state_of
 from .._problem.problem import Coefficient, Problem, system_of
@@ -21,13 +21,13 @@ from .._problem.states import LumpedStates, lumped_states
 from .._solution.solution import Solution, design_of
 from .._system.system import System
 from .cost import RunningCost
-from .linear import LinearScheme
-from .loops import Limits, SampledLoop, state_law
-from .nonlinear import PlantScheme
+from .linear.scheme import LinearScheme
+from .loops import Limits, RunningController, state_law
+from .nonlinear.scheme import PlantScheme
 from .recording import Record
 from .run import Run
-from .scheme import Outline, Request, Scheme, most_cells
-from .signals import Outside, Seed, refuse_other_kinds
+from .scheme import ModelSignature, Request, Scheme, most_cells
+from .signals import ExogenousInputs, Seed, refuse_other_kinds
 from .stepping import Stepper, refuse_endless
 
 #: A run is repeated on more cells only if that takes no more steps than this: about half a minute.
@@ -119,27 +119,27 @@ def simulate(
 
     def run_on(scheme: Scheme) -> tuple[Run, int]:
         """The run, and the steps that it took."""
-        outline, grid, scale = scheme.outline, scheme.grid, request.feedback_scale
-        bounds, loop = Limits(limits, len(outline.controls)), None
+        signature, grid, scale = scheme.signature, scheme.grid, request.feedback_scale
+        bounds, loop = Limits(limits, len(signature.controls)), None
         if isinstance(solution, Controller):
-            loop = SampledLoop(solution, outline, setpoint, scale, bounds, random)
+            loop = RunningController(solution, signature, setpoint, scale, bounds, random)
         elif setpoint is not None and not (isinstance(setpoint, Mapping) and len(setpoint) == 0):
-            refuse_other_kinds("setpoint", setpoint, outline, "sensor")
+            refuse_other_kinds("setpoint", setpoint, signature, "sensor")
             raise ProblemError(
                 "setpoint needs a Controller to follow it, such as that of "
                 "gl.lqg(problem, dt, integral_action={sensor: weight})."
             )
         law = loop or state_law(scale, bounds, scheme.feedthrough)
-        outside = Outside(outline, disturbances, inflow, random)
-        initial = profile("z0", z0, len(outline.components), grid.cuts)
-        refuse_other_kinds("lumped", lumped, outline, "lumped state")
-        start = scheme.start(initial, lumped_states(lumped, outline.lumped))
-        cost = RunningCost(scheme, _weights(model, solution, outline))
-        refuse_endless(max(outside.pace, 1 / request.period), request.t_end, len(start))
-        outside.draw(request.t_end, grid.crossing_time)
+        exogenous = ExogenousInputs(signature, disturbances, inflow, random)
+        initial = profile("z0", z0, len(signature.components), grid.cuts)
+        refuse_other_kinds("lumped", lumped, signature, "lumped state")
+        start = scheme.start(initial, lumped_states(lumped, signature.lumped))
+        cost = RunningCost(scheme, _weights(model, solution, signature))
+        refuse_endless(max(exogenous.cfl_rate, 1 / request.period), request.t_end, len(start))
+        exogenous.draw(request.t_end, grid.crossing_time)
         step = logged(f"Simulation by finite volumes on {len(grid.x)} cells")
         with step as entry, blas_threads(0), np.errstate(all="ignore"):
-            stepper = Stepper(scheme, law, outside, cost, start)
+            stepper = Stepper(scheme, law, exogenous, cost, start)
             run = Record(scheme, stepper, loop, request.t_end).run(title)
             entry.outcome = f"{stepper.steps} steps to t = {stepper.t:g}"
         return run, stepper.steps
@@ -148,10 +148,10 @@ def simulate(
         run, steps = run_on(scheme := PlantScheme(steady_state_of(model), request))
         while finer := _refined(request, scheme, steps):
             run, steps = run_on(scheme := PlantScheme(steady_state_of(model), finer))
-        doubt = scheme.doubt(has_stopped=bool(run.stopped))
+        warning = scheme.warning(has_stopped=bool(run.stopped))
     else:
-        run, doubt = run_on(LinearScheme(model, request))[0], ""
-    if message := f"{run.stopped or ''} {doubt}".strip():
+        run, warning = run_on(LinearScheme(model, request))[0], ""
+    if message := f"{run.stopped or ''} {warning}".strip():
         warn(message)
     return run
 
@@ -180,22 +180,24 @@ def _refined(request: Request, scheme: PlantScheme, steps: int) -> Request | Non
     if not request.may_refine or (cells := scheme.cells_needed) is None:
         return None
     added = (cells - len(scheme.grid.x)) * request.t_end / scheme.grid.crossing_time
-    work = (steps + added) * (1 + cells * len(scheme.outline.components) / _AVERAGES_PER_STEP)
-    is_allowed = cells <= most_cells(len(scheme.outline.components))
+    work = (steps + added) * (1 + cells * len(scheme.signature.components) / _AVERAGES_PER_STEP)
+    is_allowed = cells <= most_cells(len(scheme.signature.components))
     return replace(request, cells=cells) if is_allowed and work <= _AFFORDABLE_STEPS else None
 
 
 def _weights(
-    model: Problem | OperatingPoint, solution: Solution | Controller | None, outline: Outline
+    model: Problem | OperatingPoint,
+    solution: Solution | Controller | None,
+    signature: ModelSignature,
 ) -> System | None:
     """The system whose cost the run is charged; None for the default weights."""
     if isinstance(model, Problem):
         return system_of(model)
     if isinstance(solution, Solution):
         return design_of(solution).system
-    if solution is None or (origin := origin_of(solution)) is None:
+    if solution is None or (record := design_record_of(solution)) is None:
         return None
     # A controller needs only the sensors and controls to fit, so its model may be of another kind.
-    theirs = Outline.of(origin.system)
-    is_alike = (theirs.shape, theirs.controls) == (outline.shape, outline.controls)
-    return origin.system if is_alike and set(theirs.targets) <= set(outline.targets) else None
+    theirs = ModelSignature.of(record.system)
+    is_alike = (theirs.shape, theirs.controls) == (signature.shape, signature.controls)
+    return record.system if is_alike and set(theirs.targets) <= set(signature.targets) else None

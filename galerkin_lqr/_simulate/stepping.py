@@ -13,8 +13,8 @@ from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._base.tolerances import SAME_TIME
 from .cost import RunningCost
-from .scheme import Breakdown, Law, Scheme
-from .signals import Outside
+from .scheme import Breakdown, ControlLaw, Scheme
+from .signals import ExogenousInputs
 
 #: The most steps of a run, and the most steps times values in its state. Each takes about an hour.
 _MAX_STEPS, _MAX_WORK = 5_000_000, 2e10
@@ -34,10 +34,15 @@ class Stepper:
     """A scheme on its way. `outputs` and `given` belong to the time `t`, as `state` does."""
 
     def __init__(
-        self, scheme: Scheme, law: Law, outside: Outside, cost: RunningCost, state: Array
+        self,
+        scheme: Scheme,
+        law: ControlLaw,
+        exogenous: ExogenousInputs,
+        cost: RunningCost,
+        state: Array,
     ) -> None:
-        self._scheme, self._law, self._outside, self._running_cost = scheme, law, outside, cost
-        self.t, self.state, self.given = 0.0, state, outside(0.0)
+        self._scheme, self._law, self._exogenous, self._running_cost = scheme, law, exogenous, cost
+        self.t, self.state, self.given = 0.0, state, exogenous(0.0)
         try:
             self._rate, self.outputs = scheme.rate(state, law, self.given)
         except Breakdown as reason:
@@ -47,36 +52,36 @@ class Stepper:
         self.steps = self._short_steps = 0
         self._integrals, self._since = np.zeros(len(self.outputs)), 0.0
 
-        n = len(scheme.outline.components)
+        n = len(scheme.signature.components)
         scales = np.append(np.tile(scheme.scales[:n], len(scheme.grid.x)), scheme.scales[n:])
         self._scales = np.pad(scales, (0, len(state) - len(scales)))
         self._upset = self._size(state)
 
     def prepare(self, t_end: float, stops: int) -> None:
         """Find the first step, for a run that has to stop `stops` times on its way."""
-        self._pace = self._pace_at(self.state, self.outputs)
-        if not math.isfinite(self._pace):
+        self._cfl_rate = self._cfl_rate_at(self.state, self.outputs)
+        if not math.isfinite(self._cfl_rate):
             raise ProblemError(
                 "z0 leads to a state where the plant's functions are not finite. Lower it."
             )
-        refuse_endless(self._pace, t_end, len(self.state))
+        refuse_endless(self._cfl_rate, t_end, len(self.state))
         self._t_end = t_end
-        self._stalling_pace = _STALLED * max(self._pace, stops / t_end)
+        self._stalling_rate = _STALLED * max(self._cfl_rate, stops / t_end)
 
     def advance(self, goal: float, upset: Callable[[], float]) -> None:
         """Step to the time `goal`. `upset` gives the size of what else has driven the loop."""
         while self.t < goal:
-            steps = math.ceil((goal - self.t) * self._pace - SAME_TIME)
+            steps = math.ceil((goal - self.t) * self._cfl_rate - SAME_TIME)
             end = goal if steps <= 1 else self.t + (goal - self.t) / steps
             size = self._try_step(end)
             if size is None:
-                self._pace = 2 / (end - self.t)
+                self._cfl_rate = 2 / (end - self.t)
             elif size > _BLOW_UP * self._upset or end == goal:
                 driven = max(float(np.abs(self.given).max()), upset()) * self._scales.max()
                 self._upset = max(self._upset, driven)
                 if size > _BLOW_UP * self._upset > 0:
                     raise Breakdown(self._blow_up())
-            if self._pace > self._stalling_pace:
+            if self._cfl_rate > self._stalling_rate:
                 raise Breakdown(self._blow_up())
             self._stop_if_endless()
 
@@ -85,7 +90,7 @@ class Stepper:
         self._add_up()
         self._surcharge = surcharge
         self._rate, self.outputs = self._scheme.rate(self.state, self._law, self.given)
-        self._pace = self._pace_at(self.state, self.outputs)
+        self._cfl_rate = self._cfl_rate_at(self.state, self.outputs)
 
     def cost(self) -> float:
         """The cost so far."""
@@ -102,7 +107,7 @@ class Stepper:
     def _try_step(self, end: float) -> float | None:
         """The size of the new state, or None if the step was too long and has not been taken."""
         rate, law, dt = self._scheme.rate, self._law, end - self.t
-        given_midway, given = self._outside(self.t + dt / 2), self._outside(end)
+        given_midway, given = self._exogenous(self.t + dt / 2), self._exogenous(end)
         second = self.state + dt / 2 * self._rate
         rate_2, outputs_2 = rate(second, law, given_midway)
         third = second + dt / 2 * rate_2
@@ -112,8 +117,8 @@ class Stepper:
         state = fourth + dt / 2 * rate_4
 
         new_rate, outputs = rate(state, law, given)
-        pace, size = self._pace_at(state, outputs), self._size(state)
-        if not (pace * dt < _TOO_LONG and math.isfinite(size * size + new_rate.sum())):
+        cfl_rate, size = self._cfl_rate_at(state, outputs), self._size(state)
+        if not (cfl_rate * dt < _TOO_LONG and math.isfinite(size * size + new_rate.sum())):
             return None
         self._stages += [
             (dt / 6, self.state, self.outputs),
@@ -122,7 +127,7 @@ class Stepper:
             (dt / 2, fourth, outputs_4),
         ]
         self.t, self.state, self.given, self.outputs = end, state, given, outputs
-        self._rate, self._pace = new_rate, pace
+        self._rate, self._cfl_rate = new_rate, cfl_rate
         self.steps += 1
         self._scheme.watch(end, state)
         if len(self._stages) >= _BATCH:
@@ -131,10 +136,10 @@ class Stepper:
 
     def _stop_if_endless(self) -> None:
         limit = _most_steps(len(self.state))
-        self._short_steps += self.steps + (self._t_end - self.t) * self._pace > limit
+        self._short_steps += self.steps + (self._t_end - self.t) * self._cfl_rate > limit
         if self._short_steps > _MAX_SHORT_STEPS:
             raise Breakdown(
-                f"the plant has become so fast or stiff that its steps of {1 / self._pace:.1e} "
+                f"the plant has become so fast or stiff that its steps of {1 / self._cfl_rate:.1e} "
                 f"would pass the limit of {limit:.2g}. Try a shorter t_end or a smaller upset"
             )
 
@@ -148,15 +153,15 @@ class Stepper:
             self._integrals += np.dot(weights, table)
             self._stages = []
 
-    def _pace_at(self, state: Array, outputs: Array) -> float:
-        return max(self._scheme.pace(state, outputs), self._outside.pace)
+    def _cfl_rate_at(self, state: Array, outputs: Array) -> float:
+        return max(self._scheme.cfl_rate(state, outputs), self._exogenous.cfl_rate)
 
     def _size(self, state: Array) -> float:
         return float(np.abs(state * self._scales).max())
 
     def _blow_up(self) -> str:
-        outline, x = self._scheme.outline, self._scheme.grid.x
-        n = len(outline.components)
+        signature, x = self._scheme.signature, self._scheme.grid.x
+        n = len(signature.components)
         worst = int(np.abs(self.state * self._scales).argmax())
         if worst < len(x) * n:
             cell, T = worst // n, self._scheme.T
@@ -164,7 +169,7 @@ class Stepper:
             largest = np.abs(values if T is None else T[cell] @ values).max()
             place = f"near x = {x[cell]:.4g}"
         else:
-            largest, place = abs(self.state[worst]), f"in {outline.lumped[worst - len(x) * n]}"
+            largest, place = abs(self.state[worst]), f"in {signature.lumped[worst - len(x) * n]}"
         return (
             f"the state blew up or left the range of the plant's functions, or they turned too "
             f"stiff to follow; the largest deviation is {largest:.3g}, {place}. Try a smaller "
@@ -176,12 +181,12 @@ def _most_steps(size: int) -> float:
     return min(_MAX_STEPS, _MAX_WORK / size)
 
 
-def refuse_endless(pace: float, t_end: float, size: int) -> None:
+def refuse_endless(cfl_rate: float, t_end: float, size: int) -> None:
     """For a state of `size` values."""
-    if float(pace) * t_end > (limit := _most_steps(size)):
+    if float(cfl_rate) * t_end > (limit := _most_steps(size)):
         raise ProblemError(
-            f"t_end = {t_end:g} would take {float(pace) * t_end:.1e} steps of {1 / pace:.1e}, over "
-            f"the limit of {limit:.2g} on these cells. Shorten it or use fewer cells; a very small "
-            "R, a fast reaction or disturbance, a short period dt or a very short stretch shortens "
-            "the step."
+            f"t_end = {t_end:g} would take {float(cfl_rate) * t_end:.1e} steps of "
+            f"{1 / cfl_rate:.1e}, over the limit of {limit:.2g} on these cells. Shorten it or use "
+            "fewer cells; a very small R, a fast reaction or disturbance, a short period dt or a "
+            "very short stretch shortens the step."
         )

@@ -59,7 +59,7 @@ def warn_if_unusable(is_stable: bool, is_fragile: bool) -> None:
     elif is_fragile:
         warn(
             "Any delay in these controls, however short, makes the loop unstable: its delay margin "
-            f"is 0, since the taps cancel short waves. {advice} and needs no such cancellation."
+            f"is 0, since the feedback has direct point gains (taps). {advice} and needs none."
         )
 
 

@@ -23,7 +23,7 @@ from .feedback import Gain, Kernel
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .._pde.stability import Verdict
+    from .._laplace.stability.loop import Stability
 
 PLOTS = ("overview", "gain", "kernel", "spectrum", "residual")
 _NEGATIVE = 1e-6  # of the delta's part, which the rest can cancel to about this
@@ -286,10 +286,10 @@ class Solution:
         return closed_loop_poles(self._design, self._verdict, self._refinement.max_dofs)
 
     @cached_property
-    def _verdict(self) -> Verdict:
-        from .._solve.doubt import judged
+    def _verdict(self) -> Stability:
+        from .._solve.stability_check import checked_stability
 
-        return judged(self._design, self.error)
+        return checked_stability(self._design, self.error)
 
 
 def design_of(solution: object, name: str = "solution") -> Design:
@@ -301,6 +301,6 @@ def refinement_of(solution: Solution) -> Refinement:
     return solution._refinement
 
 
-def verdict_of(solution: Solution) -> Verdict:
+def stability_of(solution: Solution) -> Stability:
     """Whether its loop is stable on the PDE that it was made for."""
     return solution._verdict

@@ -39,7 +39,7 @@ _SMOOTH_PROFILES, _SMOOTH_DEGREE = 3, 16  # cosines in each wave, and the degree
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class RefinementLevel:
     """A design, and how good it seems beside the coarser ones. An unknown error is infinite."""
 
     design: Design
@@ -61,7 +61,7 @@ class History:
     controls: list[Array] = field(default_factory=list)
     unresolved: float = math.inf
 
-    def add(self, degree: int, design: Design) -> Level:
+    def add(self, degree: int, design: Design) -> RefinementLevel:
         """Take in a finer design."""
         self.degrees = [*self.degrees[-2:], degree]
         self.gains = [*self.gains[-2:], _gains(design, self.delta)]
@@ -78,7 +78,7 @@ class History:
         )
         if not self.gains[-1][0].is_zero():
             error = math.hypot(error, _SAFETY * _layer_error(design, self.delta, degree))
-        return Level(design, degree, error, rate, _settling(self.controls))
+        return RefinementLevel(design, degree, error, rate, _settling(self.controls))
 
 
 def _estimate(

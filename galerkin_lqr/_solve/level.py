@@ -9,7 +9,7 @@ from .._base.log import logged
 from .._base.progress import progress
 from .._base.threads import blas_threads
 from .._delta.weight import Delta
-from .._discretization.diagonal_jump import subtract_jumps
+from .._discretization.jumps.subtraction import subtract_jumps
 from .._discretization.methods import Method, basis_of, count_dofs
 from .._discretization.projection import Projection
 from .._riccati.solver import reserve, solve_riccati

@@ -9,11 +9,11 @@ from .._base.errors import ProblemError
 from .._delta.weight import delta_weight
 from .._discretization.eigenvalues import come_back, counterparts, separations
 from .._discretization.methods import Legendre, count_dofs
-from .._pde import roots, spectrum
-from .._pde.stability import Verdict
+from .._laplace.stability import roots, spectrum
+from .._laplace.stability.loop import Stability
 from .._solution.design import Design
-from .doubt import closed_loop, finer_eigenvalues
 from .level import MAX_DOFS, solve_level
+from .stability_check import closed_loop, finer_eigenvalues
 
 #: How far a pole may move, as a share of the distance to the next eigenvalue. Low-order methods
 #: place even the true poles less well.
@@ -21,7 +21,7 @@ _SETTLED, _SETTLED_AT_LOW_ORDER = 1e-3, 1e-2
 _REPEATED = 1e-5  # eigenvalues closer than this share of their size are one
 
 
-def closed_loop_poles(design: Design, verdict: Verdict, max_dofs: int | None) -> Array:
+def closed_loop_poles(design: Design, verdict: Stability, max_dofs: int | None) -> Array:
     """The discrete loop is always stable, so the PDE's unstable poles are sought on the PDE."""
     poles = design.eigenvalues[_settled(design, max_dofs)]
     if verdict.stable and not (design.cost.has_lines and np.isinf(verdict.checked_to)):
@@ -29,10 +29,12 @@ def closed_loop_poles(design: Design, verdict: Verdict, max_dofs: int | None) ->
     # A gain that imitates a tap has poles that no model of its own degree shows. And eigenvalues
     # of a fast wave can stay put while both models damp the slow one, so each is put to the PDE.
     loop = closed_loop(design)
-    if not loop.can_be_judged:
+    if not loop.can_be_checked:
         finer = finer_eigenvalues(loop, design)[0]
         return roots.rightmost_first(np.append(finer[finer.real >= loop.edge], poles), loop.rate)
-    poles = roots.confirmed(loop.transfer.log_characteristic, poles, loop.rate, loop.gathering)
+    poles = roots.confirmed(
+        loop.transfer.log_characteristic, poles, loop.rate, loop.accumulation_points
+    )
     return roots.rightmost_first(spectrum.completed(loop, poles), loop.rate)
 
 

@@ -12,7 +12,7 @@ from .._base.progress import progress
 from .._delta.weight import Delta
 from .._discretization.methods import Legendre, count_dofs
 from .._system.system import System
-from .estimate import ERROR_FLOOR, History, Level
+from .estimate import ERROR_FLOOR, History, RefinementLevel
 from .level import MAX_DOFS, OutOfMemory, refuse_oversize, solve_level
 
 _USUAL_LIMIT, _LEAST_DEGREE = 2000, 23  # unknowns; and the degree that the limit should allow
@@ -43,7 +43,7 @@ _FAILURES, _FAILURES_IF_SOLVABLE = 3, 5
 class Refined:
     """Every level, coarsest first, and why the last falls short of the tolerance, if it does."""
 
-    levels: list[Level]
+    levels: list[RefinementLevel]
     shortfall: str | None
 
 
@@ -53,7 +53,7 @@ def refine(
     tol: float,
     solver: str,
     max_dofs: int | None,
-    objection: Callable[[list[Level]], str | None] = lambda levels: None,
+    objection: Callable[[list[RefinementLevel]], str | None] = lambda levels: None,
 ) -> Refined:
     """`objection` sees the levels so far, and may give a reason to go no further."""
     channels = system.layout.channels
@@ -64,8 +64,8 @@ def refine(
     degree = max(min(degree, int(top / _THREE_LEVELS)), 1)
     history, failures = History(delta), 0
     allowed = _FAILURES_IF_SOLVABLE if system.empties else _FAILURES
-    levels: list[Level] = []
-    compared: list[Level] = []
+    levels: list[RefinementLevel] = []
+    compared: list[RefinementLevel] = []
     with progress("Solving") as bar:
         while True:
             method = method_at(system, degree)
@@ -101,7 +101,7 @@ def refine(
                 history = _history_of(delta, compared[-2:])
 
 
-def _reason_to_stop(levels: list[Level], tol: float, top: int, limit: int) -> str | None:
+def _reason_to_stop(levels: list[RefinementLevel], tol: float, top: int, limit: int) -> str | None:
     level = levels[-1]
     if _diverges(levels):
         # The controls may yet settle, but no faster than at order 1.
@@ -124,7 +124,7 @@ def _reason_to_stop(levels: list[Level], tol: float, top: int, limit: int) -> st
     return f"it falls too slowly to get there within {limit} unknowns, so refining has stopped"
 
 
-def _diverges(levels: list[Level]) -> bool:
+def _diverges(levels: list[RefinementLevel]) -> bool:
     """Polynomials that imitate a Dirac delta have an L² norm like the root of their degree."""
     if len(levels) < 3 or not levels[-1].design.cost.has_lines:
         return False
@@ -132,7 +132,7 @@ def _diverges(levels: list[Level]) -> bool:
     return sizes[0] < sizes[1] < sizes[2]
 
 
-def _next_degree(levels: list[Level], tol: float, top: int) -> int:
+def _next_degree(levels: list[RefinementLevel], tol: float, top: int) -> int:
     """The last level costs more than all before it, so the way there is planned backwards."""
     level = levels[-1]
     size, growth = level.degree + 1, _BLIND_STEP
@@ -148,7 +148,7 @@ def _next_degree(levels: list[Level], tol: float, top: int) -> int:
     return min(degree | 1 if degree > _ODD_FROM else degree, top)
 
 
-def _history_of(delta: Delta, levels: list[Level]) -> History:
+def _history_of(delta: Delta, levels: list[RefinementLevel]) -> History:
     history = History(delta)
     for level in levels:
         history.add(level.degree, level.design)

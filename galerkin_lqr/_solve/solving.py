@@ -6,14 +6,14 @@ from .._base import checks
 from .._base.errors import ProblemError, warn
 from .._delta.weight import Delta, delta_weight
 from .._discretization.methods import Method, checked_method
-from .._pde import wording
+from .._laplace.stability import wording
 from .._problem.problem import Problem, system_of
 from .._riccati.solver import SOLVERS
 from .._solution.feedback import OFF_DIAGONAL_DELTAS
-from .._solution.solution import Refinement, Solution, design_of, verdict_of
+from .._solution.solution import Refinement, Solution, design_of, stability_of
 from .._system.system import System
-from .choice import Choice
 from .level import MAX_DOFS, refuse_oversize, solve_level
+from .level_selection import LevelSelection
 from .refinement import refine
 
 _DEFAULT_TOL = 1e-4
@@ -76,26 +76,26 @@ def solve(
     # The plain methods need this too: it is what tells a loop that cannot be stabilized.
     delta = delta_weight(system)
     if method is None:
-        choice = Choice(tol, max_dofs)
+        choice = LevelSelection(tol, max_dofs)
         refined = refine(system, delta, tol, solver, max_dofs, choice.objection)
         solution, notes = choice.best(refined)
-        if notes and verdict_of(solution).stable:
+        if notes and stability_of(solution).stable:
             notes[-1] += _close_speeds(system, delta)
     else:
         design = solve_level(system, delta, method, solver)
         solution, notes = Solution(design, None, Refinement(None, max_dofs)), []
-        if not (verdict := verdict_of(solution)).stable:
+        if not (verdict := stability_of(solution)).stable:
             notes.append(
                 f"The loop is unstable on the PDE, although it is stable on the model of {method}: "
                 f"{wording.why_unstable(verdict)}. Do not use this feedback. With no method, solve "
                 "returns the best level that is stable."
             )
-    has_lines, verdict = design_of(solution).cost.has_lines, verdict_of(solution)
+    has_lines, verdict = design_of(solution).cost.has_lines, stability_of(solution)
     if has_lines:
         notes.append(OFF_DIAGONAL_DELTAS)
     # Above a band that was checked, only a gain that does not converge can ring.
-    in_doubt = bool(notes) or not (verdict.checked_to or system.empties)
-    if verdict.stable and np.isfinite(verdict.checked_to) and in_doubt:
+    is_unproven = bool(notes) or not (verdict.checked_to or system.empties)
+    if verdict.stable and np.isfinite(verdict.checked_to) and is_unproven:
         notes.append(f"On the PDE, the loop is {wording.stability(verdict)}.")
     if notes:
         warn(" ".join(notes))

@@ -5,10 +5,10 @@ import textwrap
 import numpy as np
 
 from .._base.text import labelled, pole_text
-from .._pde import wording
+from .._laplace.stability import wording
 from .._solution.design import Design
 from .._solution.feedback import OFF_DIAGONAL_DELTAS
-from .._solution.solution import Solution, design_of, refinement_of, verdict_of
+from .._solution.solution import Solution, design_of, refinement_of, stability_of
 
 _MOST = 8  # lines of a list
 _PLACES = {
@@ -20,7 +20,7 @@ _PLACES = {
 
 
 def summary(solution: Solution) -> str:
-    design, verdict = design_of(solution), verdict_of(solution)
+    design, verdict = design_of(solution), stability_of(solution)
     system, control_error = design.system, refinement_of(solution).control_error
     error = "not estimated for a fixed method"
     if solution.error is not None:

@@ -11,7 +11,7 @@ from .._functions.space import Space
 from .._system.system import System
 
 
-class Junctions:
+class AdmissibleStates:
     """`rising` and `falling` hold a profile for each segment, from 0 to 1 and from 1 to 0."""
 
     def __init__(self, system: System, space: Space, rising: Array, falling: Array) -> None:

@@ -25,7 +25,7 @@ from .._solution.design import Design
 from .._solution.solution import Solution, design_of
 from .._system.readings import Readings
 from .._system.system import System
-from .admissible import Junctions
+from .admissible import AdmissibleStates
 
 _CELLS = 5  # of the test mesh, on each segment
 
@@ -107,7 +107,7 @@ class _Trials:
         segment = np.arange(len(nodes)) // (len(nodes) // system.segments)
         own = segment[:, None] == np.arange(system.segments)
         rising = ((nodes - system.edges[segment]) / np.diff(system.edges)[segment])[:, None] * own
-        junctions = Junctions(system, mesh, hats @ rising, hats @ (own - rising))
+        junctions = AdmissibleStates(system, mesh, hats @ rising, hats @ (own - rising))
         hat_size = np.sqrt(system.length / len(nodes))
         lumped = np.diag(hat_size / system.lumped_scales)
         states = block_diag(*(hats / scale for scale in system.scales), lumped)

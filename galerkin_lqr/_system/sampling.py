@@ -30,7 +30,7 @@ class Sampling:
         return np.asarray((np.expm1(-s * self.dt) / (s * self.dt)) ** 2)
 
     def share_beyond(self, omega: Array, edge: float) -> Array:
-        """The sum of ``|transfer|`` over the aliases of each `omega` beyond the frequency `edge`."""
+        """The sum of ``|transfer|`` over the aliases of each `omega` that lie beyond `edge`."""
         from scipy.special import polygamma
 
         turns, total = omega * self.dt / (2 * np.pi), np.zeros(len(omega))

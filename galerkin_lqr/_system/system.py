@@ -24,7 +24,7 @@ _SLOWNESS_DEGREE = 15  # of the rule for ∫ dx / speed on each piece of the spe
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """What only a controller needs: how the disturbances wander, and the sensors' noise."""
+    """What only a controller needs: the disturbances' statistics, and the sensors' noise."""
 
     sizes: Array = field(default_factory=lambda: np.zeros(0))
     times: Array = field(default_factory=lambda: np.zeros(0))

@@ -21,11 +21,10 @@ from scipy import linalg
 if __name__ == "__main__":
     sys.path[0] = str(Path(__file__).parents[1])
 
-from independent import ShiftRegisters
-
 from reference import plants, stored
 from reference.discretization import Model, Regulator
 from reference.sampled import SampledLoop
+from reference.shift_registers import ShiftRegisters
 
 PLANTS = {
     "single_patch": plants.single_patch,

@@ -1,0 +1,170 @@
+"""Which of the reduced controllers of one stage to return, if any."""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.errors import SolveError
+from ..sampled.evaluation import LoopEvaluation, evaluate
+from ..sampled.loop import ClosedLoop
+from ..sampled.model import EXPENSIVE_DOFS, DiscreteModel, SampledPlant
+from ..sampled.small_gain import stable_up_to
+from ..state_space import StateSpaceController
+from .descent import optimized
+from .reduction import Candidate, Reduction
+from .refinement import Stage
+
+#: The shares of `tol` that the design's own resolution may use up, and that is kept for the error
+#: of the costs themselves.
+_MESH_SHARE, _MESH_SHARE_IF_EXPENSIVE, _ERROR_SHARE = 0.25, 0.6, 0.07
+_USUAL_TOL = 0.01  # A looser one asks for fewer states, and not for a coarser design.
+#: An optimum may fail on a finer model because it leans on its own mesh's modes, which its lowest
+#: cuts do not. So many orders are tried then, before a finer design is.
+_TRIES = 3
+_STRIDE = 4  # A search through the orders advances by one part in this many.
+_LEAST_GAIN = 1e-6  # the share of the cost that more states must save, however exact the costs
+
+
+class VerifiedController(NamedTuple):
+    law: StateSpaceController
+    verdict: LoopEvaluation
+    #: The frequency up to which the loop is shown stable; inf, unless the work allowed ran out.
+    stable_up_to: float
+
+
+class OrderSelection:
+    """Orders here count the states besides the integrators. None asks for a finer stage."""
+
+    def __init__(self, plant: SampledPlant, stage: Stage, tol: float) -> None:
+        self._plant, self._stage = plant, stage
+        self._reduction = Reduction(stage.optimum)
+        self._allowed = 1 + (1 - _ERROR_SHARE) * tol
+        is_expensive = stage.finer.model.size >= EXPENSIVE_DOFS
+        mesh = (_MESH_SHARE_IF_EXPENSIVE if is_expensive else _MESH_SHARE) * min(tol, _USUAL_TOL)
+        self._is_resolved = stage.cost <= (1 + mesh) * stage.best_cost or not stage.best_cost
+        self._resolution = float(np.clip(stage.error, _LEAST_GAIN, _USUAL_TOL))
+        self._costs: dict[Candidate, float] = {}
+        self._optimized_from: dict[Candidate, Candidate] = {}
+
+    def lowest(self) -> VerifiedController | None:
+        """The lowest order found within the tolerance."""
+        stage, bound = self._stage, self._allowed * self._stage.best_cost
+        if found := next(self._stable(self._promising(), bound), None):
+            return found
+        return self._best_up_to(self._reduction.full) if stage.is_last else None
+
+    def of_order(self, states: int) -> VerifiedController | None:
+        """The cheapest of at most so many states, filled up with states that do nothing."""
+        stage = self._stage
+        if not (self._is_resolved or stage.is_last or self.lowest()):
+            return None
+        if found := self._best_up_to(states):
+            return found._replace(law=found.law.filled(states + found.law.integrators))
+        for order in range(states + 1, self._reduction.full + 1):
+            if found := self._best_up_to(order):
+                law, verdict, _ = found
+                raise SolveError(
+                    f"order is {states + law.integrators}, and no controller of so few states was "
+                    f"found whose loop is stable. The lowest order that gave one is {law.order}, "
+                    f"at {verdict.cost / (stage.best_cost or 1):.3g} times the best possible cost. "
+                    f"Give order={law.order} or more, or leave order out."
+                )
+        return None
+
+    def _best_up_to(self, states: int) -> VerifiedController | None:
+        """The best on the finer model. If it costs more on the PDE, the ranking is made again."""
+        evaluated: dict[Candidate, VerifiedController] = {}
+        while (best := self._last_improvement(states)) and best not in evaluated:
+            found = next(self._stable([best]), None)
+            cost = found.verdict.cost if found else math.inf
+            if cost > (1 + self._resolution / 2) * self._costs[best]:
+                self._costs[best] = cost
+            if found:
+                evaluated[best] = found
+        return evaluated[best] if best else None
+
+    def _last_improvement(self, states: int) -> Candidate | None:
+        """Every call walks the same way up from order 0, and changes its mind only for a gain
+        beyond the error of the costs. So a higher order never costs more than a lower one.
+        """
+        best, bar = None, math.inf
+        for order in range(min(states, self._reduction.full) + 1):
+            if bar <= self._stage.best_cost:
+                break
+            cheapest = min(self._candidates(order), key=self._costs.__getitem__, default=None)
+            if cheapest and self._costs[cheapest] < bar:
+                best, bar = cheapest, (1 - self._resolution) * self._costs[cheapest]
+        return best
+
+    def _candidates(self, order: int) -> list[Candidate]:
+        """The cuts of this order, and the best of them optimized. `_costs` has the cost of each."""
+        cuts = self._reduction.of_order(order)
+        cuts = [*cuts, *map(self._optimized, cuts[:1])]
+        for cut in cuts:
+            if cut not in self._costs:
+                self._costs[cut] = ClosedLoop(self._finer, cut.law).cost
+        return cuts
+
+    def _promising(self) -> Iterator[Candidate]:
+        """Those within the tolerance on the model that they were made on, by rising order."""
+        stage, reduction = self._stage, self._reduction
+        bound, missed = self._allowed * stage.optimum.cost, -1
+
+        def cuts(order: int) -> list[Candidate]:
+            return [cut for cut in reduction.of_order(order) if cut.cost <= bound]
+
+        for stride in _strides(0, reduction.full):
+            if cuts(stride):
+                break
+            missed = stride
+        first = next(filter(cuts, range(missed + 1, stride + 1)), reduction.full)
+
+        # Below that order, bisect for the lowest that optimization brings within the bound.
+        orders, lower = [order for order in range(first) if reduction.of_order(order)], []
+        while orders:
+            middle = len(orders) // 2
+            candidate = self._optimized(reduction.of_order(orders[middle])[0])
+            if candidate.cost <= bound:
+                lower.append(candidate)
+            orders = orders[:middle] if candidate.cost <= bound else orders[middle + 1 :]
+        yield from reversed(lower)
+
+        patient = self._is_resolved or stage.is_last
+        last = reduction.full if patient else min(first + _TRIES - 1, reduction.full)
+        for order in _strides(first, last):
+            yield from cuts(order)
+
+    def _optimized(self, start: Candidate) -> Candidate:
+        if start not in self._optimized_from:
+            core = optimized(self._reduction.optimum, start.core)
+            self._optimized_from[start] = self._reduction.candidate(core)
+        return self._optimized_from[start]
+
+    def _stable(
+        self, candidates: Iterable[Candidate], bound: float = math.inf
+    ) -> Iterator[VerifiedController]:
+        """Those that are stable on the PDE, and cost no more than `bound` there."""
+        for candidate in candidates:
+            loop = ClosedLoop(self._finer, candidate.law)
+            if not (loop.stable and loop.cost <= bound):
+                continue
+            verdict = evaluate(self._plant, candidate.law, first=self._stage.number)
+            holds = verdict.stable and verdict.cost <= bound
+            if holds and (frequency := stable_up_to(self._plant, verdict)):
+                yield VerifiedController(candidate.law, verdict, frequency)
+
+    @cached_property
+    def _finer(self) -> DiscreteModel:
+        return self._stage.finer.condensed().model
+
+
+def _strides(first: int, last: int) -> Iterator[int]:
+    """From `first` to `last`, one by one at the start, and then in ever longer steps."""
+    order = first
+    while order < last:
+        yield order
+        order += max(1, (order - first) // _STRIDE)
+    yield last

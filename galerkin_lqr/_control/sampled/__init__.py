@@ -1,0 +1,1 @@
+"""Discrete-time Galerkin models of a plant, and closed loops on them."""

@@ -1,0 +1,187 @@
+"""A plant as a sampled controller meets it, on a ladder of ever finer Galerkin models."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..._base.arrays import Array
+from ..._base.errors import ProblemError, SolveError
+from ..._base.threads import blas_threads
+from ..._delta.weight import Delta
+from ..._discretization.basis import DiscontinuousBasis
+from ..._discretization.projection import Projection
+from ..._functions.space import Space
+from ..._system.sampling import Sampling
+from ..._system.system import System
+from ..._system.variants import disturbances_as_states
+from .hold import mean_covariance, over_period
+from .weights import open_loop_delta, refuse_lasting_short_waves, running_weight, weighing_target
+
+_FIRST_DOFS, _FIRST_DEGREES = 48, (3, 8)  # what the first level aims at, and its range
+GROWTH = 1.5  # of the degree from level to level
+EXPENSIVE_DOFS = 600  # unknowns, from which a level takes seconds
+_LEAST_SHARE = 0.2  # of the degree, on a segment that waves cross in no time
+#: Unknowns at which the ladder ends, and at which it ends even before its first four levels.
+_USUAL_LIMIT, _LIMIT, _LEAST_LEVELS = 1400, 4000, 4
+#: A Legendre model passes frequencies up to 2 degree / travel time, and is accurate up to this.
+_BAND = 1.5
+#: A loop counts as stable if it dies out within this many periods, crossings of the plant, or
+#: correlation times. A slower mode cannot be told from an integrator that round-off has moved.
+_PERIODS, _CROSSINGS, _CORRELATIONS = 2.0**24, 2.0**26, 2.0**8
+_MOST_DOUBLINGS = 44  # More squarings would multiply round-off up to a per cent.
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteModel:
+    """From one instant to the next, for the states c, the held controls u and the samples y::
+
+        (c, y) ← A c + B u + noise
+        mean running cost over the period = (c, u, integrals)ᵀ weight (c, u, integrals) + floor
+
+    u and y are in the user's units. There are integrals only under integral action.
+    """
+
+    A: Array
+    B: Array
+    noise: Array  # its covariance, the sensors' own included
+    weight: Array
+    floor: float
+    dt: float
+    #: Whatever outlasts ``2**doublings`` periods is not stable.
+    doublings: int
+    #: How many of the states, the last ones, are disturbances.
+    disturbances: int
+
+    @property
+    def size(self) -> int:
+        return self.A.shape[1]
+
+    def weighing_integrals(self, weights: tuple[float, ...]) -> "DiscreteModel":
+        return replace(self, weight=block_diag(self.weight, np.diag(weights)))
+
+
+class GalerkinModel:
+    """One Galerkin model, ``c' = A c + B u + noise`` with the readings ``C c + D u``.
+
+    The unknowns are scaled to be comparable, and the disturbances are the last of them.
+    """
+
+    def __init__(self, plant: "SampledPlant", degrees: Array) -> None:
+        self.plant, system = plant, plant.extended
+        self.basis = DiscontinuousBasis(Space(system.edges, degrees), system.edges)
+        self.projection = Projection(system, self.basis)
+        self.scales = scales = self.projection.norms()
+        A, B = self.projection.explicit()
+        self.A, self.B = scales[:, None] * A / scales, scales[:, None] * B
+        self.C, self.D = self.projection.rows(system.sensors) / scales, system.sensors.inputs
+        self.dofs = len(A)
+        #: The frequency up to which it reproduces every wave.
+        self.band = float(_BAND * (degrees / system.travel_times.max(axis=1)).min())
+
+    @cached_property
+    def model(self) -> DiscreteModel:
+        plant, n, m = self.plant, self.dofs, self.B.shape[1]
+        weight = self.weight(self.projection, plant.delta)
+        weight[n:, n:] += plant.system.R
+        weight = np.pad(weight, (0, len(self.C)))
+        with blas_threads(n), np.errstate(over="ignore", invalid="ignore"):
+            F, noise_input, rate = self._dynamics()
+            period = over_period(F, noise_input, weight, plant.dt, rate)
+        if not all(np.isfinite(a).all() for a in (period.step, period.noise, period.weight)):
+            raise SolveError(
+                f"dt is {plant.dt:g}, too long: within one period the plant grows beyond what "
+                "floating point can hold. Give a dt well under the time in which it doubles."
+            )
+        kept = np.r_[:n, n + m : len(F)]
+        noise = period.noise[np.ix_(kept, kept)]
+        noise[n:, n:] += np.diag(plant.sampling.noise**2)
+        A, B = period.step[kept, :n], period.step[kept, n : n + m]
+        weight = period.weight[: n + m, : n + m]
+        disturbances = len(plant.system.signals.sizes)
+        return DiscreteModel(
+            A, B, noise, weight, period.floor, plant.dt, plant.doublings, disturbances
+        )
+
+    def weight(self, projection: Projection, delta: Delta) -> Array:
+        """The matrix in ``(c, u)`` of the running cost, less R, of a projection in our basis."""
+        scales = np.append(self.scales, np.ones(self.B.shape[1]))
+        return running_weight(projection, delta) / np.outer(scales, scales)
+
+    def mean_covariance(self, start: Array) -> Array:
+        """That of ``(c, u)`` over a period, from theirs at its start."""
+        F, noise_input, rate = self._dynamics()
+        own = slice(len(start))
+        return mean_covariance(F[own, own], noise_input[own], start, self.plant.dt, rate)
+
+    def _dynamics(self) -> tuple[Array, Array, float]:
+        """F, the noise input, and the fastest rate, for c, u and the readings' means."""
+        (p, n), m, signals = self.C.shape, self.B.shape[1], self.plant.system.signals
+        F = np.zeros((n + m + p,) * 2)
+        F[:n, : n + m] = np.hstack([self.A, self.B])
+        F[n + m :, : n + m] = self.plant.sampling.accumulation_rates(np.hstack([self.C, self.D]))
+        own = slice(n - len(signals.sizes), n)
+        strengths = signals.sizes * self.scales[own] * np.sqrt(2 / signals.times)
+        rate = math.sqrt(np.linalg.norm(self.A, 1) * np.linalg.norm(self.A, np.inf))
+        return F, np.eye(len(F))[:, own] * strengths, rate
+
+
+class SampledPlant:
+    """A system with its disturbances and sensors, and a period. Levels are built when asked for.
+
+    Raises `SolveError` if short waves or a standing part do not decay by themselves, since no
+    sampled loop is stable then.
+    """
+
+    def __init__(self, system: System, dt: float) -> None:
+        self.system, self.dt = system, dt
+        self.sampling = Sampling(dt, system.signals.noise)
+        self.extended = disturbances_as_states(system)
+        refuse_lasting_short_waves(self.extended)
+        self.delta = open_loop_delta(self.extended)
+        #: Takes a line on the work in hand, for a progress bar.
+        self.report: Callable[[str], None] = lambda _: None
+        self._ladder = _ladder(self.extended)
+        self._levels: dict[int, GalerkinModel] = {}
+        slowest = _CORRELATIONS * system.signals.times.max(initial=0)
+        periods = max(_PERIODS, max(_CROSSINGS * system.crossing_time, slowest) / dt)
+        self.doublings = min(math.ceil(math.log2(periods)), _MOST_DOUBLINGS)
+
+    def __len__(self) -> int:
+        return len(self._ladder)
+
+    def __getitem__(self, number: int) -> GalerkinModel:
+        if number not in self._levels:
+            self._levels[number] = GalerkinModel(self, self._ladder[number])
+        return self._levels[number]
+
+    @cached_property
+    def target_costs(self) -> list[tuple[System, Delta]]:
+        """For each target, the plant whose cost is its square, and the delta of that."""
+        systems = [weighing_target(self.extended, j) for j in range(len(self.system.targets))]
+        return [(system, open_loop_delta(system)) for system in systems]
+
+
+def _ladder(system: System) -> list[Array]:
+    """The degree of each segment, on each level. It follows the time that waves spend there."""
+    times = system.travel_times.max(axis=1)
+    shares = (times / times.max()).clip(_LEAST_SHARE)
+    degree = float(np.clip(_FIRST_DOFS / (system.n * shares.sum()), *_FIRST_DEGREES))
+    ladder: list[Array] = []
+    while True:
+        degrees = np.ceil(degree * shares).astype(int)
+        degrees = np.maximum(degrees, ladder[-1] + 1 if ladder else 2)
+        dofs = system.n * int((degrees + 1).sum()) + system.k
+        if dofs > (_LIMIT if len(ladder) < _LEAST_LEVELS else _USUAL_LIMIT):
+            break
+        ladder.append(degrees)
+        degree *= GROWTH
+    if len(ladder) < 2:
+        raise ProblemError(
+            f"problem has {system.n} component(s) on {system.segments} segments, too many for a "
+            f"sampled model of {_LIMIT} unknowns. Merge actuators, sensors or breakpoints."
+        )
+    return ladder

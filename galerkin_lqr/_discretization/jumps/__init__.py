@@ -1,0 +1,1 @@
+"""The kernel's discontinuities, and their subtraction."""

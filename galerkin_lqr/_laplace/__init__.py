@@ -1,0 +1,1 @@
+"""The PDE itself in the Laplace domain."""

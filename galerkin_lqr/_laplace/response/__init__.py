@@ -1,0 +1,1 @@
+"""The PDE's transfer function and characteristic function."""

@@ -1,0 +1,1 @@
+"""Poles, stability and margins on the PDE."""

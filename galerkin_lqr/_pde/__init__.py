@@ -1,1 +1,0 @@
-"""The PDE itself in the Laplace domain: its response, poles, stability and margins."""

@@ -1,0 +1,1 @@
+"""The linear problem around a steady state."""

@@ -1,0 +1,1 @@
+"""A nonlinear plant's steady state."""

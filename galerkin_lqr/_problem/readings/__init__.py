@@ -1,0 +1,1 @@
+"""Readings: from the user's functions of `s` to linear functionals."""

@@ -1,0 +1,1 @@
+"""Numeric arrays and tables out of users' files."""
