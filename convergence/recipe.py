@@ -5,7 +5,7 @@ import numpy as np
 
 import galerkin_lqr as gl
 from galerkin_lqr._control.sampled.hold import over_period
-from galerkin_lqr._control.sampled.weights import running_weight
+from galerkin_lqr._control.sampled.model import running_weight
 from galerkin_lqr._delta.weight import Delta
 from galerkin_lqr._discretization.methods import basis_of
 from galerkin_lqr._discretization.projection import Projection

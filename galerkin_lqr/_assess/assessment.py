@@ -18,8 +18,7 @@ from .._laplace.stability.loop import PdeLoop
 from .._problem.problem import Problem, system_of
 from .._solution.solution import Solution, design_of
 from . import sampled
-from .findings import Findings
-from .report import report
+from .report import Findings, report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

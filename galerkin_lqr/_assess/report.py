@@ -1,11 +1,15 @@
-"""What an assessment prints."""
+"""What an assessment has found, as plain data and as a report."""
 
 import math
 import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
 
+from .._base.arrays import Array
 from .._base.text import labelled, pole_text
 from .._laplace.stability import wording
-from .findings import Findings, Performance
+from .._laplace.stability.loop import Stability
+from .._laplace.stability.margins import Margins
 
 #: Margins that leave no room for an ordinary error in the model: a factor on the gain, and degrees.
 _POOR_GAIN, _POOR_PHASE = 1.5, 30.0
@@ -15,6 +19,30 @@ _LESS_BOLD = (
     "control acts, so that the filter trusts the model less. A shorter dt or a sensor nearer the "
     "actuator gains phase."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Performance:
+    """What only a sampled controller has."""
+
+    order: int
+    dt: float
+    is_lqg: bool
+    cost: float
+    #: The part of the cost that integral action adds.
+    integral_cost: float
+    rms: dict[str, float]
+    #: Gives the cost with no control and the best possible, or None where there is none. That
+    #: takes a design, so it waits until the report is printed.
+    reference_costs: Callable[[], tuple[float | None, float | None]]
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    verdict: Stability
+    poles: Array
+    margins: Margins
+    performance: Performance | None = None
 
 
 def report(findings: Findings) -> str:

@@ -22,7 +22,7 @@ from .._laplace.stability.loop import PdeLoop
 from .._laplace.stability.margins import Margins
 from .._laplace.stability.sampled import SampledPdeLoop
 from .._system.system import System
-from .findings import Findings, Performance
+from .report import Findings, Performance
 
 _MOST_STATES = 800  # of a controller. So many take about ten seconds, and the work is their cube.
 

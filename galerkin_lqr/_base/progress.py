@@ -5,12 +5,22 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import cache
 from typing import Any
+
+from tqdm import tqdm
 
 _DELAY = 1.0  # seconds; a shorter wait needs no bar
 _TICK = 0.25  # seconds between redraws, so that the clock is seen to run evenly
 _SHOWING = ContextVar("showing", default=False)
+
+
+class _Bar(tqdm):
+    # tqdm's own monitor thread would outlive the call, and its multiprocessing lock would fix the
+    # start method of the whole process.
+    monitor_interval = 0
+
+
+_Bar.set_lock(threading.RLock())
 
 
 @contextmanager
@@ -22,10 +32,9 @@ def progress(
     With no `total` it shows the description and the time, and needs no updates. The clock stands
     only while compiled code holds the interpreter's lock, as slycot does and numpy.linalg does not.
     """
-    if not _is_watched(sys.stderr) or _SHOWING.get():
-        yield _Hidden()
-        return
-    bar = _bar_class()(
+    is_hidden = not _is_watched(sys.stderr) or _SHOWING.get()
+    bar = _Bar(
+        disable=is_hidden,
         desc=description,
         total=total,
         bar_format=layout or ("{desc} [{elapsed}]" if total is None else None),
@@ -34,6 +43,9 @@ def progress(
         miniters=0,  # so that an update by 0 redraws
         smoothing=0,  # the mean rate, which those updates do not disturb
     )
+    if is_hidden:
+        yield bar
+        return
     done = threading.Event()
 
     def tick() -> None:
@@ -52,31 +64,8 @@ def progress(
         bar.close()
 
 
-class _Hidden:
-    """In place of a bar that nobody sees, which spares the import of tqdm."""
-
-    def update(self, _: float = 1) -> None:
-        """There is nothing to redraw."""
-
-    def set_description_str(self, *_: Any, **__: Any) -> None:
-        """There is nothing to describe."""
-
-
 def _is_watched(stream: Any) -> bool:
     """Whether this is a terminal or a notebook, and not a log, a closed stream or None."""
     with suppress(AttributeError, ValueError):
         return bool(stream.isatty()) or type(stream).__module__.startswith("ipykernel.")
     return False
-
-
-@cache
-def _bar_class() -> Any:
-    from tqdm import tqdm
-
-    class Bar(tqdm):
-        # tqdm's own monitor thread would outlive the call, and its multiprocessing lock would
-        # fix the start method of the whole process.
-        monitor_interval = 0
-
-    Bar.set_lock(threading.RLock())
-    return Bar

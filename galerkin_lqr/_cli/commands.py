@@ -1,4 +1,4 @@
-"""The four commands."""
+"""The commands."""
 
 from argparse import Namespace
 from functools import partial
@@ -14,6 +14,8 @@ from .._base.errors import ProblemError
 from .._base.files import csv_bytes
 from .._base.progress import progress
 from .._base.text import table
+from .._compare.grids import NAMES
+from .._compare.sources import refuse_unsupported
 from .._discretization.methods import Method, count_dofs
 from .._files import export
 from .._plots.solution import MOST_COMPONENTS
@@ -21,6 +23,7 @@ from .._problem.problem import system_of
 from .._solution.solution import design_of
 from .._solve.level import MAX_DOFS
 from .._system.system import System
+from .._tables.text_files import read_table
 from . import scenario
 from .loading import LoadedModel, load_model
 from .output import Output
@@ -77,11 +80,6 @@ def study(arguments: Namespace) -> None:
 
 
 def compare(arguments: Namespace) -> None:
-    # The readers are imported here, so that the other commands start sooner.
-    from .._compare.grids import NAMES
-    from .._compare.sources import refuse_unsupported
-    from .._tables.text_files import read_table
-
     model = load_model(arguments.model)
     refuse_unsupported(system_of(model.problem))
     output = Output(arguments, model.name)
@@ -191,3 +189,35 @@ def _method(name: str, resolution: int, plain: bool) -> Method:
     if name == "legendre":
         return gl.Legendre(resolution, not plain)
     return gl.SUPG(resolution, 2 if name == "supg2" else 1, not plain)
+
+
+def design(arguments: Namespace) -> None:
+    dt, tol = checks.positive("--dt", arguments.dt), checks.positive("--tol", arguments.tol)
+    weights = _integral_weights(arguments.integral_action)
+    model = load_model(arguments.model)
+    output = Output(arguments, model.name)
+    controller = gl.lqg(model.problem, dt, integral_action=weights, order=arguments.order, tol=tol)
+    print(controller, flush=True)
+    controller.save(output.path("controller.npz"))
+    for ending in ("json", "mat"):
+        controller.export(output.path(f"controller.{ending}"))
+    assessment = gl.assess(model.problem, controller)
+    print(f"\n{assessment}", flush=True)
+    output.figures({"controller": controller.plot, "assessment": assessment.plot})
+    output.report()
+
+
+def _integral_weights(entries: list[str]) -> dict[str, float]:
+    weights: dict[str, float] = {}
+    for entry in entries:
+        name, _, weight = (part.strip() for part in entry.rpartition("="))
+        if name in weights:
+            raise ProblemError(f"--integral-action names {name!r} twice. Give it one weight.")
+        try:
+            weights[name] = float(weight if name else "")
+        except ValueError:
+            raise ProblemError(
+                f"--integral-action is {entry!r}. Give SENSOR=WEIGHT, such as level=0.1, in quotes "
+                "if the name has a space."
+            ) from None
+    return weights

@@ -14,8 +14,6 @@ from .._plant.plant import OperatingPoint, Plant
 from .._problem.problem import Problem
 from .arguments import MODELS
 
-_WEIGHTS = ("Q", "R", "Q_targets")
-
 
 @dataclass(frozen=True)
 class LoadedModel:
@@ -33,14 +31,7 @@ def _ready_model(name: str) -> LoadedModel:
     """The weights come with the linear model, and a nonlinear run needs the plant."""
     stem = name.removesuffix("_plant")
     linear, plant = getattr(models, stem), getattr(models, f"{stem}_plant", None)
-    if plant is None:
-        return LoadedModel(name, linear())
-    point, parameters = plant().operating_point(), inspect.signature(linear).parameters
-    weights = {key: parameters[key].default for key in _WEIGHTS if key in parameters}
-    # The linear model would find the steady state again, so it is called only if it has to work
-    # its weights out.
-    is_stated = all(weight is not None for weight in weights.values())
-    return LoadedModel(name, point.linearize(**weights) if is_stated else linear(), point)
+    return LoadedModel(name, linear(), plant and plant().operating_point())
 
 
 def _own_model(text: str) -> LoadedModel:

@@ -1,6 +1,5 @@
 """Run a command: one message for a user's mistake, and a traceback only for their own code."""
 
-import gc
 import logging
 import os
 import sys
@@ -18,10 +17,6 @@ from .._base.progress import progress
 from .._base.text import encodable
 from .arguments import parser
 
-#: New objects between garbage collections. Imports and figures make half a million that are no
-#: garbage, and at Python's default of 700 or 2000 a tenth of the time goes into looking at them.
-_OBJECTS_PER_COLLECTION = 100_000
-
 
 def run(argv: Sequence[str] | None) -> int:
     stdout: Any = _Forgiving(sys.stdout)
@@ -29,32 +24,12 @@ def run(argv: Sequence[str] | None) -> int:
     # The command is the whole process, so it alone may set the streams and the warning filters.
     with redirect_stdout(stdout), redirect_stderr(stderr):
         arguments = parser().parse_args(argv)
-        with _collections_every(_OBJECTS_PER_COLLECTION):
-            _import_libraries(for_good=argv is None)
-            return _command(arguments)
+        with progress("Starting"):
+            import matplotlib
 
-
-@contextmanager
-def _collections_every(objects: int) -> Iterator[None]:
-    """0 means none at all."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(objects)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
-
-
-def _import_libraries(for_good: bool) -> None:
-    """`for_good` says that the process ends with the command."""
-    with progress("Starting"), _collections_every(0):
-        import matplotlib
-
-        matplotlib.use("Agg")
-        from . import commands  # noqa: F401
-
-        if for_good:
-            gc.freeze()  # No later collection searches the libraries, nor does the one at exit.
+            matplotlib.use("Agg")
+            from . import commands  # noqa: F401
+        return _command(arguments)
 
 
 class _Forgiving:
@@ -84,7 +59,7 @@ class _Forgiving:
 
 
 def _command(arguments: Namespace) -> int:
-    from . import commands, design
+    from . import commands
 
     told: set[str] = set()
 
@@ -98,8 +73,7 @@ def _command(arguments: Namespace) -> int:
         warnings.simplefilter("always", AccuracyWarning)
         warnings.showwarning = tell
         try:
-            module = design if arguments.command == "design" else commands
-            getattr(module, arguments.command)(arguments)
+            getattr(commands, arguments.command)(arguments)
         except (ProblemError, SolveError, MemoryError) as error:
             return _fail(str(error) or "out of memory. Lower the resolution.")
         except OSError as error:

@@ -18,7 +18,7 @@ from scipy import linalg
 
 from .._base.arrays import Array
 from .._base.tolerances import UNDAMPED
-from .._riccati.staircase import observable_subspace
+from .._riccati.stability import observable_subspace
 
 #: In scaled units, an effect below this is round-off.
 _NO_EFFECT = 1e-10

@@ -17,7 +17,7 @@ from .._base.errors import ProblemError
 from .._base.tolerances import MACHINE_EPSILON, UNDAMPED
 from .._riccati.balancing import Matrices
 from .._riccati.response import SchurResponse
-from .._riccati.staircase import observable_subspace
+from .._riccati.stability import observable_subspace
 
 _COEFFICIENT_ERROR = (
     4 * MACHINE_EPSILON

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import SolveError
+from .._riccati.doubling import discrete_lyapunov, vanishing_powers
 
 # Up to this many unknowns, which is a bundle of 34 components, the map's matrix is built and
 # factored. Past it, Krylov methods apply the map itself.
@@ -31,14 +32,11 @@ class SinglePath:
     def solve(self, right: Array, discount: float) -> Array:
         """The x with ``x − discount · map(x) = right``, by Smith's squaring; NaN if it grows."""
         i, k = np.triu_indices(len(self.M))
-        S, power = np.empty(self.M.shape), discount**0.5 * self.M
+        S = np.empty(self.M.shape)
         S[i, k] = S[k, i] = right
         with np.errstate(all="ignore"):
-            for _ in range(_SQUARINGS):
-                if np.linalg.norm(power) < np.finfo(float).eps:
-                    return S[i, k]
-                S, power = S + power.T @ S @ power, power @ power
-        return np.full(len(right), np.nan)
+            powers = vanishing_powers(discount**0.5 * self.M.T, _SQUARINGS)
+        return np.full(len(right), np.nan) if powers is None else discrete_lyapunov(powers, S)[i, k]
 
 
 @dataclass(frozen=True, eq=False)

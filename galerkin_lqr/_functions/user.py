@@ -1,6 +1,6 @@
-"""A user's constant or function, called one float at a time and checked."""
+"""A user's constant or function, sampled and checked."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,8 @@ from .piecewise import Piecewise
 _UNUSABLE, _ROUGH_COEFFICIENT = 1e-4, 1e-7
 #: A profile goes straight into a cost, which is otherwise good to about this.
 _ROUGH_PROFILE = 1e-8
+#: NumPy's functions and those of `math` differ by round-off, which stays below this share.
+_SAME = 1e-11
 
 
 def in_own_precision(name: str, value: Any) -> Array:
@@ -176,3 +178,25 @@ def profile(name: str, value: Any, n: int, edges: Array) -> Piecewise:
             "more. Smooth it there."
         )
     return result.function
+
+
+def on_arrays_if_same(
+    at_once: Callable[[], Array], alone: Callable[[Any], Array], checked: Iterable[Any]
+) -> Array | None:
+    """The values `at_once`, or None if that fails or differs from single calls.
+
+    Running on arrays is no proof: a sum or a maximum would run too, and mix the points. So the
+    result must agree with ``alone(index)`` at each `checked` index of its leading axes.
+    """
+    try:
+        values = at_once()
+    except Exception:  # Whatever fails on arrays gets its chance one float at a time.
+        return None
+    for index in checked:
+        single = alone(index)
+        if single.tolist() == values[index].tolist():
+            continue
+        largest = np.abs(values).reshape(-1, *single.shape).max(axis=0)
+        if np.any(np.abs(single - values[index]) > _SAME * largest):
+            return None
+    return values

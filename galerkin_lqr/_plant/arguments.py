@@ -11,8 +11,14 @@ from .._base.errors import ProblemError
 from .._functions import shapes
 from .._functions.space import segment_edges
 from .._functions.user import Given
-from .._problem.limits import refuse_too_large
-from .._problem.parts import Parts, Source, component_count, declared_places, sources_of
+from .._problem.parts import (
+    Parts,
+    Source,
+    component_count,
+    declared_places,
+    refuse_too_large,
+    sources_of,
+)
 from .functions import Functions
 from .state_function import StateFunction, speed_shape
 

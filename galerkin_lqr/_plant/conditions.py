@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
 
 from .._base.arrays import Array
-from .._problem.readings.reading import Reading
-from .affine import is_affine
+from .._problem.readings.reading import Instant, Reading
 from .equations import Equations
 from .terms import Values, evaluate
 
@@ -62,3 +65,32 @@ def at_edge(equations: Equations, edge: int) -> Condition:
 def _push_is_affine(equations: Equations, sources: list[int]) -> bool:
     inputs = len(equations.wheres) - len(equations.parts.links)
     return all(j < inputs and equations.directions[j].constant is not None for j in sources)
+
+
+class _Symbol:
+    """It allows only sums and constant factors."""
+
+    __array_ufunc__ = None  # NumPy's numbers then leave the operation to this class.
+
+    def _sum(self, other: Any) -> "_Symbol":
+        return self if isinstance(other, Real | _Symbol) else self._refuse()
+
+    def _multiple(self, other: Any = 1) -> "_Symbol":
+        return self if isinstance(other, Real) else self._refuse()
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise TypeError
+
+    __add__ = __radd__ = __sub__ = __rsub__ = _sum
+    __mul__ = __rmul__ = __truediv__ = __neg__ = __pos__ = _multiple
+    __eq__ = __ne__ = __bool__ = _refuse
+
+
+def is_affine(reading: Reading) -> bool:
+    """Probing with numbers could miss a limit beyond them, so the reading is given symbols."""
+    try:
+        result = reading.function(Instant(reading.names, lambda _: _Symbol(), reading.label))
+        items = result if isinstance(result, list | tuple | np.ndarray) else [result]
+        return all(isinstance(item, Real | _Symbol) for item in items)
+    except Exception:  # Whatever the symbols cannot do, numbers will.
+        return False

@@ -9,8 +9,7 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._functions import shapes
-from .._functions.user import Given
-from .._functions.vectorized import on_arrays_if_same
+from .._functions.user import Given, on_arrays_if_same
 from .._problem.readings.reading import Instant
 from .._problem.readings.terms import Lookup, Names
 

@@ -11,7 +11,7 @@ from .._base.tolerances import SAME_PLACE, SMALLEST_JUMP
 from .._functions.fitting import Fit, fit
 from .._functions.space import segment_edges
 from .._problem.actuators import Patch, Point, places
-from .._problem.limits import MAX_ITEMS, refuse_too_large
+from .._problem.parts import MAX_ITEMS, refuse_too_large
 from .._problem.readings.reading import Reading
 from .._problem.readings.terms import Lookup, Scalar, Term, Value, places_of
 from .equations import Equations

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._assess.findings import Findings
+from .._assess.report import Findings
 from .._base.arrays import Array
 from .._laplace.stability.margins import Margins
 from .canvas import new_figure, panels, setting

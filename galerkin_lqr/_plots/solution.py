@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from .._base.errors import ProblemError
 from .._functions.space import Space, apportion, halfway, subdivide
 from .._solution.solution import Solution, design_of
+from .._study.residual import riccati_residual, weak_residual
 from .canvas import (
     SMALL_PANEL,
     along,
@@ -120,11 +121,6 @@ def _draw_weights(solution: Solution, grid: Any, is_ours: bool) -> None:
 
 def residual(solution: Solution, axes: Any) -> Figure:
     """The weak residual for each pair of hat functions."""
-    from .._study.residual import (
-        riccati_residual,  # No other figure needs them.
-        weak_residual,  # No other figure needs them.
-    )
-
     figure, ((ax,),) = panels(axes, 1, 1, (4.8, 3.9))
     system = design_of(solution).system
     result = weak_residual(design_of(solution), system, max(_RESIDUAL_CELLS // system.segments, 3))

@@ -12,10 +12,16 @@ from .._base.errors import ProblemError
 from .._base.tolerances import SAME_PLACE
 from .._system.system import Signals
 from .actuators import AnyActuator, Boundary, Input, Point, checked_actuator, places
-from .limits import refuse_too_many
 from .readings.reading import Reading
 from .readings.terms import Names
 from .signals import Disturbance, Sensor
+
+#: A coupling that varies is sampled as n×n matrices at some thousand points.
+MAX_COMPONENTS = 128
+#: Of actuators, of segments, and of each other list. Patches are held as segments × actuators.
+MAX_ITEMS = 1000
+#: Components times segments. Each has two unknowns at degree 1, and a solve takes 6000.
+MAX_CHANNELS = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,3 +228,24 @@ def _joints(value: Any, length: float) -> dict[float, Any]:
             raise ProblemError(f"joints has two at x = {x:g}. Return all residuals from one.")
         joints[x] = reading
     return dict(sorted(joints.items()))
+
+
+def refuse_too_many(name: str, count: int) -> None:
+    if count > MAX_ITEMS:
+        raise ProblemError(
+            f"{name} has {count} entries, over the limit of {MAX_ITEMS}. Merge some of them."
+        )
+
+
+def refuse_too_large(components: int, segments: int) -> None:
+    if components > MAX_COMPONENTS:
+        raise ProblemError(
+            f"There are {components} components, over the limit of {MAX_COMPONENTS}. Lump some "
+            "of them together. (A profile along x is a function f(x), not a list of components.)"
+        )
+    most = min(MAX_ITEMS, MAX_CHANNELS // components)
+    if segments > most:
+        raise ProblemError(
+            f"The actuators, breakpoints, readings and jumps cut the length into {segments} "
+            f"segments, over the limit of {most} for {components} component(s). Use fewer."
+        )

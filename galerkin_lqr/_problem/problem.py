@@ -6,21 +6,28 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import read_only
+from .._base.arrays import Array, read_only
+from .._base.errors import ProblemError
+from .._functions import shapes
 from .._functions.pickling import Picklable
-from .._functions.user import in_own_precision
+from .._functions.piecewise import Piecewise
+from .._functions.user import Given, in_own_precision, profile
+from .._system.layout import Layout
 from .._system.system import System
 from .actuators import AnyActuator
 from .assembly.builder import resolve
 from .parts import settle_parts
+from .readings.terms import suggestion
 from .signals import Disturbance, Sensor
 
 Coefficient = ArrayLike | Callable[..., ArrayLike]
 #: A function of `s`, the plant at an instant.
 ReadingFunction = Callable[[Any], Any]
+LumpedStates = ArrayLike | Mapping[str, float]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -142,3 +149,20 @@ def system_of(problem: object, *, signals: bool = False, name: str = "problem") 
     """The system behind the argument `name`; with `signals`, its disturbances and sensors too."""
     wanted = "a gl.Problem; for a Plant, that is plant.operating_point().linearize()"
     return checks.instance(name, problem, Problem, wanted)._systems[signals]
+
+
+def waves(name: str, value: Any, layout: Layout) -> Piecewise:
+    """The argument `name`, a profile in the user's components, as waves."""
+    return layout.profile_in_waves(profile(name, value, layout.n, layout.edges))
+
+
+def lumped_states(value: LumpedStates, names: Sequence[str]) -> Array:
+    """From a number for all, a number for each, or a dict in which those left out are zero."""
+    if isinstance(value, Mapping):
+        for key in value:
+            if key not in names:
+                raise ProblemError(f"lumped has no state {key!r}. {suggestion(key, names)}")
+        return np.array([checks.number(f"lumped[{key!r}]", value.get(key, 0)) for key in names])
+    if not names and checks.numbers("lumped", value).size <= 1:
+        return np.zeros(0)
+    return Given("lumped", value, shapes.number_or_vector, len(names)).constant()

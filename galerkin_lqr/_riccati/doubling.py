@@ -1,8 +1,9 @@
-"""The structure-preserving doubling algorithm, in factored form.
+"""The structure-preserving doubling algorithm, for Riccati and Lyapunov equations.
 
-A Cayley transform turns the equation into a discrete one, ``Y = H + Aᵀ Y (I + C Cᵀ Y)⁻¹ A``.
-Each step doubles the horizon that (A, C, H) stand for, with matrix products alone. C starts with
-one column for each control, which makes the early steps cheap.
+It solves the discrete equation ``Y = H + Aᵀ Y (I + C Cᵀ Y)⁻¹ A``, into which a Cayley transform
+turns a continuous one. Each step doubles the horizon that (A, C, H) stand for, with matrix products
+alone. C starts with one column for each control, which makes the early steps cheap. The iteration
+converges only if a power of the closed loop vanishes, which proves that loop stable.
 """
 
 from collections.abc import Callable, Iterator
@@ -26,7 +27,6 @@ _UNDERFLOW = 1e-100
 _PROOF_NORM = 0.1
 _TRUSTED_STEPS = 25
 RANK_TOLERANCE = 1e-15  # on a Gram matrix with a unit diagonal: round-off
-_SPLIT_FROM = 200  # rows, from which skipping half of a symmetric product pays
 
 
 def doubling(equation: RiccatiEquation) -> Answer:
@@ -74,20 +74,11 @@ def _lengthen_horizon(H: Array, A: Array, D: Array) -> Array:
     """Add ``Aᵀ H A − Vᵀ V`` to H, and return ``V = Dᵀ H A``."""
     HA = H @ A
     V = D.T @ HA
-    H += _symmetric_product(A, HA)
+    H += A.T @ HA
     H -= V.T @ V
+    H += H.T
+    H /= 2
     return V
-
-
-def _symmetric_product(left: Array, right: Array) -> Array:
-    """``leftᵀ right``, known to be symmetric: compute a triangle of blocks and mirror it."""
-    size = left.shape[1]
-    product = np.empty((size, size))
-    cuts = np.linspace(0, size, 5 if size > _SPLIT_FROM else 2).astype(int)
-    for start, end in zip(cuts[:-1], cuts[1:], strict=True):
-        product[start:end, :end] = left[:, start:end].T @ right[:, :end]
-        product[:start, start:end] = product[start:end, :start].T
-    return product
 
 
 def _cayley(A: Array, B: Array, Q: Array) -> tuple[Array, Array, Array]:
@@ -105,7 +96,7 @@ def _whitened(C: Array, H: Array) -> Array:
     """D with ``D Dᵀ = C (I + Cᵀ H C)⁻¹ Cᵀ``."""
     if not C.size:
         return C
-    inner = _symmetric_product(C, H @ C)
+    inner = C.T @ H @ C
     inner.flat[:: len(inner) + 1] += 1
     factor, failed = lapack.dpotrf(inner.T, lower=True, overwrite_a=True)
     if failed:
@@ -123,3 +114,50 @@ def _square_factor(C: Array) -> Array:
     gram /= np.outer(root, root)
     factor, pivots, rank, _ = lapack.dpstrf(gram.T, tol=RANK_TOLERANCE, overwrite_a=True)
     return np.triu(factor[:rank]).T[np.argsort(pivots)] * root[:, None]
+
+
+def vanishing_powers(A: Array, doublings: int) -> list[Array] | None:
+    """A, A², A⁴ and so on until they vanish, or None if they outlast ``2**doublings`` steps."""
+    powers: list[Array] = []
+    for power, size in squarings(A, doublings):
+        if size < VANISHED:
+            return powers
+        powers.append(power)
+    return None
+
+
+def discrete_lyapunov(powers: list[Array], Q: Array) -> Array:
+    """``X = A X Aᵀ + Q``, from the `vanishing_powers` of A."""
+    for power in powers:
+        Q = Q + power @ Q @ power.T
+    return (Q + Q.T) / 2
+
+
+def optimal_gain(A: Array, B: Array, weight: Array, doublings: int) -> tuple[Array, Array, Array]:
+    """For ``x ← A x + B u`` and the cost ``(x, u)ᵀ weight (x, u)`` of each step.
+
+    Returns K of ``u = −K x``, the matrix S of the cost to go, and ``R + Bᵀ S B``, which weighs a
+    deviation from that control. Raises LinAlgError if no stabilizing solution is found.
+    """
+    n = len(A)
+    Q, L, R = weight[:n, :n], weight[:n, n:], weight[n:, n:]
+    root = _inverse_root(R)
+    push, cross = B @ root.T, L @ root.T
+    S = doubled(A - push @ cross.T, push, Q - cross @ cross.T, doublings, compressed).Y
+    control_hessian = R + B.T @ S @ B
+    root = _inverse_root(control_hessian)
+    return root.T @ root @ (B.T @ S @ A + L.T), S, control_hessian
+
+
+def compressed(factor: Array) -> Array:
+    """A factor of ``factor factorᵀ`` with few columns. Each row keeps its relative accuracy."""
+    sizes = np.linalg.norm(flushed(factor), axis=1, keepdims=True)
+    if not np.isfinite(sizes).all():
+        return np.full((len(factor), 1), np.inf)
+    levelled = factor / np.where(sizes > 0, sizes, 1)
+    values, vectors = np.linalg.eigh(levelled.T @ levelled)
+    return factor @ vectors[:, values > RANK_TOLERANCE * values.max(initial=0)]
+
+
+def _inverse_root(matrix: Array) -> Array:
+    return np.linalg.inv(np.linalg.cholesky(matrix))

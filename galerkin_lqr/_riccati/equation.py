@@ -12,8 +12,6 @@ from .._base.arrays import Array
 # correcting. Past the second, the gain may have lost digits that the error estimate counts on.
 GOOD_RESIDUAL = 1e-10
 WORST_RESIDUAL = 1e-8
-# Columns taken together in a product with a matrix that is mostly zero blocks.
-_PANEL = 64
 # No simple fraction, so that the shift does not land on an eigenvalue of a hand-made example.
 _SHIFT_OVER_RATE = 0.7371
 
@@ -66,7 +64,7 @@ class RiccatiEquation:
 
     def residual(self, Y: Array) -> tuple[Array, float]:
         """The left side for a symmetric Y, and its size relative to its terms."""
-        F, AY = self.feedback(Y), _transposed_times(self.standard.A, Y)
+        F, AY = self.feedback(Y), self.standard.A.T @ Y
         residual = F.T @ F
         terms = 2 * np.linalg.norm(AY) + np.linalg.norm(residual) + np.linalg.norm(self.Q)
         np.subtract(self.Q, residual, out=residual)
@@ -78,17 +76,6 @@ class RiccatiEquation:
         """The equation whose solution is what `Y` lacks."""
         closed = self.A - self.B @ self.feedback(Y)
         return RiccatiEquation(closed, self.B, residual, 0 * self.L, self.mass)
-
-
-def _transposed_times(A: Array, Y: Array) -> Array:
-    """``Aᵀ Y``, without the work on the zeros between segments that are not neighbours."""
-    product = np.empty(Y.shape)
-    for start in range(0, len(A), _PANEL):
-        panel = A[:, start : start + _PANEL]
-        used = np.flatnonzero(panel.any(axis=1))
-        rows = used if len(used) < 3 * len(A) / 4 else slice(None)
-        product[start : start + _PANEL] = panel[rows].T @ Y[rows]
-    return product
 
 
 def typical_rate(A: Array) -> float:

@@ -14,13 +14,12 @@ A fixed point need not be the stabilizing solution. So the same iteration then s
 loop's Lyapunov equation, just well enough to prove that it is stable.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._base.arrays import Array
-from .anderson import Anderson
 from .equation import GOOD_RESIDUAL, Answer, RiccatiEquation
 from .triangular import SchurForm, irreducible_blocks
 
@@ -39,6 +38,43 @@ _PROOF_DEFECT = 0.9
 # How far the gain's weight in the proof outweighs the identity. The coarse level knows the first
 # part much better, so the first guess is then often good enough.
 _GAIN_WEIGHT = 30.0
+_MEMORY = 8  # earlier steps that are mixed; each is kept twice, at the size of the gain
+_PATIENCE = 4  # steps over which the rate of convergence is judged
+
+
+class Anderson:
+    """Anderson acceleration. It raises `LinAlgError` once `budget` steps look too few.
+
+    `corrected` turns a defect into the step of the plain iteration.
+    """
+
+    def __init__(self, budget: int, corrected: Callable[[Array], Array] = np.copy) -> None:
+        self._budget, self._corrected = budget, corrected
+        self._steps: list[Array] = []
+        self._targets: list[Array] = []
+        self._excesses: list[float] = []
+
+    def next(self, point: Array, defect: Array, excess: float) -> Array:
+        """The next point. `excess` is the factor by which the defect still has to fall."""
+        self._refuse_slow_progress(excess)
+        step = self._corrected(defect)
+        self._steps = [*self._steps[-_MEMORY:], step.ravel()]
+        self._targets = [*self._targets[-_MEMORY:], (point + step).ravel()]
+        if len(self._steps) == 1:
+            return point + step
+        shares = np.linalg.lstsq(np.diff(self._steps, axis=0).T, self._steps[-1])[0]
+        return (self._targets[-1] - shares @ np.diff(self._targets, axis=0)).reshape(point.shape)
+
+    def _refuse_slow_progress(self, excess: float) -> None:
+        self._excesses.append(excess)
+        left = self._budget - len(self._excesses)
+        hopeless = not np.isfinite(excess) or left <= 0
+        if len(self._excesses) > _PATIENCE and not hopeless:
+            best = min(self._excesses)
+            rate = np.log(min(self._excesses[:-_PATIENCE]) / best) / _PATIENCE
+            hopeless = rate * left < np.log(best)
+        if hopeless:
+            raise np.linalg.LinAlgError("the iteration converges too slowly")
 
 
 def two_level_answers(equation: RiccatiEquation, coarse: Array, start: Array) -> Iterator[Answer]:

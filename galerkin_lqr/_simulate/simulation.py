@@ -16,8 +16,7 @@ from .._base.threads import blas_threads
 from .._control.controller import Controller, design_record_of
 from .._functions.user import profile
 from .._plant.plant import OperatingPoint, steady_state_of
-from .._problem.problem import Coefficient, Problem, system_of
-from .._problem.states import LumpedStates, lumped_states
+from .._problem.problem import Coefficient, LumpedStates, Problem, lumped_states, system_of
 from .._solution.solution import Solution, design_of
 from .._system.system import System
 from .cost import RunningCost

@@ -14,8 +14,7 @@ from .._base.arrays import Array, read_only
 from .._base.errors import warn
 from .._base.files import PathLike
 from .._discretization.methods import Method
-from .._problem.problem import Coefficient
-from .._problem.states import LumpedStates, lumped_states, waves
+from .._problem.problem import Coefficient, LumpedStates, lumped_states, waves
 from . import sensors
 from .design import Design
 from .feedback import Gain, Kernel

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import ProblemError
-from .._functions.user import Given
-from .._functions.vectorized import on_arrays_if_same
+from .._functions.user import Given, on_arrays_if_same
 from .norms import Function
 
 QUANTITIES = ("cost", "gain", "kernel")

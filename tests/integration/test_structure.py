@@ -33,6 +33,7 @@ def test_the_only_private_names_from_elsewhere_are_those_that_the_manual_lists()
         foreign |= {n.attr for n in attributes if n.attr[0] == "_" and n.attr[-1] != "_"} - own
         modules = [n.module for n in nodes if isinstance(n, ast.ImportFrom) and not n.level]
         foreign |= {module for module in modules if "._" in module}
+    foreign.discard("_replace")  # A named tuple's public method.
     assert foreign == {"slycot._wrapper", "_negative_number_matcher"}
     manual = (ROOT / "docs" / "contributing.md").read_text("utf-8")
     assert all(name in manual for name in foreign)
@@ -42,7 +43,7 @@ def test_slycots_private_routines_still_take_our_arguments():
     # The second state is out of reach, and the first has the transfer function 6 / (z − 1/2).
     A, B, C = minimal(np.diag([0.5, 0.2]), np.array([[2.0], [0]]), np.array([[3.0, 1]]), 1e-9)
     assert (A.item(), (C @ B).item()) == pytest.approx((0.5, 6))
-    solution = gl.solve(gl.models.tank(), gl.Legendre(12), solver="sg02ad")
+    solution = gl.solve(gl.models.tank(), gl.Legendre(24), solver="sg02ad")
     assert solution.gain.lumped.item() == pytest.approx((0.5 + 1.25**0.5) * np.exp(0.5))
 
 

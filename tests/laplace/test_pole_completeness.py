@@ -29,7 +29,7 @@ def test_a_double_pole_at_zero_and_the_branches_of_lamberts_function():
     ("name", "value", "message"),
     [
         ("_BUDGET", 0, "could not be counted"),
-        ("Search.located", lambda self, box, count, known: known, "of the .* were not found"),
+        ("PoleSearch.located", lambda self, box, count, known: known, "of the .* were not found"),
     ],
 )
 def test_a_search_that_falls_short_says_so(monkeypatch, name, value, message):

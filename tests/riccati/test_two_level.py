@@ -9,9 +9,9 @@ from scipy import linalg
 
 import galerkin_lqr as gl
 from galerkin_lqr._riccati import solver, two_level
-from galerkin_lqr._riccati.anderson import Anderson
 from galerkin_lqr._riccati.solver import solve_riccati
 from galerkin_lqr._riccati.triangular import SchurForm, irreducible_blocks
+from galerkin_lqr._riccati.two_level import Anderson
 from galerkin_lqr._solution.solution import design_of
 
 ORDERS, CELLS = 24, 4

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from ..._base.arrays import Array
 from ..._riccati.balancing import Matrices, minimal
-from ..._riccati.discrete import optimal_gain
+from ..._riccati.doubling import optimal_gain
 from ..sampled.model import DiscreteModel
 from ..state_space import StateSpaceController
 

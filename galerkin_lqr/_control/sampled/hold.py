@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._riccati.discrete import compressed
-from ..._riccati.doubling import flushed
+from ..._riccati.doubling import compressed, flushed
 
 #: The norm of F times the short step, and the terms that then leave 1e-8 of the fastest mode.
 _SHORT, _TERMS = 0.25, 8

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._base.arrays import Array
-from ..._riccati.discrete import discrete_lyapunov, vanishing_powers
+from ..._riccati.doubling import discrete_lyapunov, vanishing_powers
 from ..state_space import StateSpaceController
 from .model import DiscreteModel
 

@@ -9,11 +9,11 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import root
 
 from ..._base.arrays import Array
 from ..._base.errors import SolveError
 from ..._base.log import logged
-from ..._functions.derivatives import forward_slopes
 from ..._riccati.response import SchurResponse
 from ..._system.sampling import Sampling
 from ..response.cells import log_determinant, solved
@@ -31,7 +31,7 @@ _LEAST_STEPS, _MOST_STEPS = 24, 400  # even ones, from 0 to half the sampling fr
 _RESONANCES = 200  # the sharpest of the plant's, which each get a point
 _SPARE = 8  # The sum may take this many times the work of one trace of the plant.
 _INTEGRATOR = 1e-4  # the distance from z = 1 within which a controller's pole counts as one
-_NEWTON_STEPS, _NUDGE, _ON_TARGET = 8, 1e-5, 1e-6  # for the delay margin
+_NUDGE, _ON_TARGET = 1e-5, 1e-6  # for the delay margin
 
 
 class _Controller:
@@ -179,20 +179,13 @@ class SampledPdeLoop:
         return plant.edge + 1j * np.union1d(even, folded[folded > -plant.edge])
 
     def _exact_delay(self, omega: float, delay: float) -> float:
-        """A delay turns each alias by its own angle. Newton's method, from turning all alike."""
+        """A delay turns each alias by its own angle. The search starts from turning all alike."""
 
         def miss(at: Array) -> Array:
             t = np.linalg.eigvals(self.complementary(at[:1], at[1])[0])
             inverse = 1 / t[np.abs(t).argmax()]  # 1 + 1 / λ, which is zero at the margin
             return np.array([inverse.real, inverse.imag])
 
-        at = start = np.array([omega, delay]) * (1 - _NUDGE)
-        for _ in range(_NEWTON_STEPS):
-            here = miss(at)
-            if np.abs(here).max() < _ON_TARGET:
-                return float(at[1])
-            step = (
-                start * np.linalg.lstsq(forward_slopes(miss, at, _NUDGE * start) * start, here)[0]
-            )
-            at = at - step / max(1, 2 * np.abs(step / at).max())
-        return delay
+        start = np.array([omega, delay])
+        found = root(lambda shares: miss(shares * start), np.full(2, 1 - _NUDGE))
+        return float(found.x[1] * delay) if np.abs(found.fun).max() < _ON_TARGET else delay

@@ -17,15 +17,13 @@ from ..._system.layout import Layout
 from ..._system.readings import Readings, reduced
 from ..._system.system import Signals, System
 from ..actuators import Boundary, Input, Point
-from ..limits import refuse_too_large
-from ..parts import Parts, Source, component_count, declared_places, sources_of
-from ..readings import placing
-from ..readings.probing import Probed, probed
+from ..parts import Parts, Source, component_count, declared_places, refuse_too_large, sources_of
+from ..readings import linear
+from ..readings.linear import Probed, probed
 from ..readings.terms import places_of
 from . import conditions, junctions
-from .coefficients import coefficients_of, first_value
+from .coefficients import Direction, coefficients_of, first_value, patch_matrix
 from .ineffective import warn_of_ineffective_actuators
-from .sources import Direction, patch_matrix
 
 _TRIAL = 0.4871  # of the first segment: where functions are first tried, clear of any round place
 
@@ -81,13 +79,13 @@ class _Builder:
         disturbances, sensors = (self.disturbances, self.sensors) if with_signals else ([], [])
         edges = with_places(coefficients.edges, self._places(disturbances, sensors))
         layout = self._layout(edges, disturbances)
-        raw_links = placing.placed(layout, parts.names, self.links)
+        raw_links = linear.placed(layout, parts.names, self.links)
         entering = self._entering(layout, self.controls + disturbances, raw_links)
 
         def on_layout(readings: Sequence[Probed], of_sensors: bool = False) -> Readings:
-            rows = reduced(layout, placing.placed(layout, parts.names, readings), entering)
+            rows = reduced(layout, linear.placed(layout, parts.names, readings), entering)
             for j, reading in enumerate([] if of_sensors else readings):
-                placing.refuse_standing_values(layout, reading.label, rows[[j]])
+                linear.refuse_standing_values(layout, reading.label, rows[[j]])
             return rows
 
         G, F = (
@@ -116,7 +114,7 @@ class _Builder:
             R=self.R,
         )
         for reading in (*self.readings, *sensors):
-            placing.refuse_sideless_at_jumps(system, reading)
+            linear.refuse_sideless_at_jumps(system, reading)
         return system
 
     def _places(self, directions: Sequence[Direction], readings: Sequence[Probed]) -> list[float]:
@@ -147,10 +145,10 @@ class _Builder:
         for x, reading in self.conditions.items():
             edge = nearest(layout.edges, x)
             conditions.refuse_wrong_count(layout, reading.label, edge, len(reading.matrix))
-            placing.refuse_sideless_at_joints(layout, reading, list(self.parts.joints))
-            written[edge] = placing.placed(layout, self.parts.names, [reading])
+            linear.refuse_sideless_at_joints(layout, reading, list(self.parts.joints))
+            written[edge] = linear.placed(layout, self.parts.names, [reading])
             labels[edge] = reading.label
-            placing.refuse_standing_values(layout, reading.label, written[edge])
+            linear.refuse_standing_values(layout, reading.label, written[edge])
         units = Readings.of(layout, layout.inputs, inputs=np.eye(layout.inputs))
         amplitudes = Readings.stack(layout, [units, links])
         pushes = [
@@ -160,7 +158,7 @@ class _Builder:
         ]
         speed, conservative = self.coefficients.speed, self.stated.conservative
         rows = junctions.residuals(layout, speed, conservative, self.reflection, written, pushes)
-        placing.refuse_standing_values(layout, "A link, or continuity where speed jumps,", rows)
+        linear.refuse_standing_values(layout, "A link, or continuity where speed jumps,", rows)
         return conditions.solved_for_entering(layout, rows, labels)
 
     def _target_weight(self) -> Array:

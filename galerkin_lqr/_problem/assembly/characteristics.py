@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
+from scipy.linalg import matrix_balance
+from scipy.sparse.csgraph import connected_components
 
 from ..._base.arrays import Array
 from ..._base.errors import ProblemError
@@ -11,7 +13,6 @@ from ..._functions.fitting import fit
 from ..._functions.piecewise import Piecewise
 from ..._functions.space import Space, cell_of, gauss
 from ..._system.layout import Variables
-from .balancing import balancing_units
 
 #: Shares of the matrix's size. An eigenvalue or an entry of T below the first is zero, and so is
 #: an imaginary part or a gap below the second: a double root is found only to the noise's root.
@@ -20,6 +21,8 @@ _ZERO, _DOUBLE = 1e-9, 1e-6
 _WORST_CONDITION = 3e4
 _FIT, _UNRESOLVED = 1e-12, 1e-7  # what T is fitted to, and the error at which that has failed
 _PROBES = 48  # on each piece of the speed, to follow the eigenvectors along
+#: No choice of units explains an entry below this share of the speeds: it is the user's round-off.
+_NEGLIGIBLE_ENTRY = 1e-14
 
 
 def waves_of(speed: Piecewise, edges: Array) -> tuple[Piecewise, Variables | None]:
@@ -160,3 +163,25 @@ def _refuse_defective(x: float) -> NoReturn:
         "eigenvectors, so the state does not split into waves. Make the speeds differ, or remove "
         "the entry that ties them. If they only part company there, list that x in breakpoints."
     )
+
+
+def balancing_units(sizes: Array) -> Array:
+    """The diagonal of a D for which ``D⁻¹ sizes D`` is balanced."""
+    units = _balanced(sizes)
+    units = units * _for_one_way_entries(sizes * units / units[:, None])
+    return units * _balanced(sizes * units / units[:, None])
+
+
+def _balanced(sizes: Array) -> Array:
+    return matrix_balance(sizes, permute=False, separate=True)[1][0]
+
+
+def _for_one_way_entries(sizes: Array) -> Array:
+    """Balancing weighs an entry against the way back. One with none is made as large as a speed."""
+    count, block = connected_components(sizes > 0, connection="strong")
+    within = block[:, None] == block
+    speed = (sizes * within).max() or 1.0
+    rows, columns = np.nonzero(~within & (sizes > _NEGLIGIBLE_ENTRY * speed))
+    differences = np.eye(count)[block[rows]] - np.eye(count)[block[columns]]
+    exponents = np.linalg.lstsq(differences, np.log2(sizes[rows, columns] / speed))[0]
+    return np.ldexp(1.0, np.round(exponents).astype(int)[block])

@@ -7,8 +7,8 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._functions.derivatives import forward_slopes
 from ..scheme import Breakdown, feedback_rate, transport_rate
+from .monitors import ShockWatch
 from .rates import PlantRates
-from .shocks import ShockWatch
 
 #: The share of a quantity's size by which it is nudged for a slope of a few digits.
 NUDGE = 1e-6

@@ -17,11 +17,10 @@ from ..._plant.steady.state import SteadyState
 from ..._plant.terms import Values
 from ..linear.scheme import quickest
 from .characteristics import Waves, applied
-from .godunov import Godunov, suits_godunov
 from .junctions import JunctionSolver
 from .readings import StackedConditions, terms_from_state
 from .reconstruction import TINY, PlantCells, smoothstep
-from .transport import ByFlux, BySpeed, Transport
+from .transport import ByFlux, BySpeed, Godunov, suits_godunov
 
 #: A state that is negative by less than this share of the largest deviation may count as zero.
 _SCHEME_UNDERSHOOT = 0.05
@@ -44,7 +43,7 @@ class PlantRates:
         parts, terms = equations.parts, equations.terms
         #: Whether the transport needs no conditions, so that waves may turn round anywhere.
         self.is_free = suits_godunov(equations)
-        self._transport: Transport
+        self._transport: Godunov | ByFlux | BySpeed
         if self.is_free:
             self._transport = Godunov(steady, cells)
         elif equations.conservative:

@@ -1,20 +1,24 @@
 """A plant in finite volumes, as a `Scheme`."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import ProblemError
 from ..._functions.piecewise import Piecewise
+from ..._functions.space import with_places
 from ..._plant.steady.state import SteadyState
-from ..scheme import Breakdown, ControlLaw, Request, most_cells
+from ..._problem.readings.terms import Value
+from ..grid import Grid
+from ..scheme import Breakdown, ControlLaw, ModelSignature, Request, most_cells
 from .cfl import NUDGE, CflEstimate
-from .defect import DefectWatch
+from .characteristics import Waves
 from .feedback import Feedback
+from .monitors import DefectWatch
 from .rates import PlantRates
-from .reconstruction import PlantCells
-from .signature import grid_for, signature_of, steady_speeds
+from .reconstruction import PlantCells, junctions_of
 
 #: Shorter steps are tried when the conditions cannot be met, up to this many recent failures.
 #: Each success takes this share off their count.
@@ -24,6 +28,8 @@ _PATIENCE, _FORGIVEN = 8, 0.01
 _TOLERANCE, _GROSS = 0.02, 0.2
 #: The order at which that error falls while a layer is one or two cells wide, and a margin on it.
 _ORDER, _MARGIN = 1.5, 1.25
+#: A step costs so many times that of a linear scheme, and a long run gets fewer cells for it.
+_STEP_COST = 3
 
 
 class PlantScheme:
@@ -140,3 +146,47 @@ class PlantScheme:
                 f"no state meets {self._rates.junctions.unmet_condition or 'the conditions'}. The "
                 "flow is choked there or changes its regime, so the conditions no longer fit it"
             )
+
+
+def steady_speeds(steady: SteadyState) -> Piecewise:
+    def speeds(x: Array) -> Array:
+        return Waves.at(steady.equations, x, steady.states(x), steady.values, steady.scales).speeds
+
+    try:
+        return Piecewise.interpolate(steady.profile.space, speeds)
+    except Breakdown as reason:
+        raise ProblemError(f"At the steady state, {reason}. Check speed or flux.") from None
+
+
+def signature_of(steady: SteadyState, speed: Piecewise) -> ModelSignature:
+    equations, parts = steady.equations, steady.equations.parts
+    speeds = speed(speed.space.nodes()[0])
+    signs = np.sign(speeds.mean(axis=0))
+    if equations.coupled:
+        signs[np.abs(speeds).max(axis=0).argsort()[: np.sum(~equations.moving)]] = 0
+    if np.count_nonzero(signs) < equations.moving.sum() or not np.isfinite(speeds).all():
+        raise ProblemError(
+            "At the steady state, a wave has no speed, so it is open where it enters. Choose an "
+            "operating point with some flow."
+        )
+    by_kind = parts.names.by_kind
+    return ModelSignature(
+        length=equations.length,
+        signs=signs,
+        components=equations.components,
+        controls=tuple(by_kind["control"]),
+        lumped=tuple(by_kind["lumped state"]),
+        disturbances=tuple(by_kind["disturbance"]),
+        targets=tuple(parts.targets),
+        signals=parts.signals,
+    )
+
+
+def grid_for(steady: SteadyState, request: Request, speed: Piecewise) -> Grid:
+    equations, terms = steady.equations, steady.equations.terms
+    cuts = request.with_taps(np.union1d(equations.edges[junctions_of(steady)], equations.breaks))
+    plain = equations.inflow is not None and np.all(equations.signs > 0) and not terms.lumped.stop
+    fewest = None if request.is_sampled or plain else 100 + 25 * len(cuts)
+    read = [term.x for term in (terms.items[j] for j in terms.read) if isinstance(term, Value)]
+    longer = replace(request, t_end=_STEP_COST * request.t_end)
+    return longer.grid(with_places(cuts, read), speed, len(cuts), fewest)

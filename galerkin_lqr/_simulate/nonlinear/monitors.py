@@ -1,9 +1,4 @@
-"""An estimate of the error that a plant's cells make, which shows thin layers and narrow features.
-
-The scheme takes the source at each cell's centre. The *defect* is what a finer quadrature adds to
-that, on straight lines between the centres. It makes an error for as long as the flow takes to
-flush the cell, or the source to damp it. A shock with no source makes none.
-"""
+"""The monitors that tell when a nonlinear run is not to be trusted."""
 
 import math
 
@@ -19,9 +14,22 @@ from .rates import PlantRates
 _STRIDE = 13
 #: A component counts as upset by at least this share of the most upset one, in their own sizes.
 _LEAST_UPSET = 1e-3
+#: The cells over which the scheme spreads a shock.
+_SPREAD = 3
+#: A wave that is this many times faster behind a shock than ahead of it. The conservation laws
+#: that share its speeds then differ by about 1% in the shock's.
+_STRONG = 1.4
+#: A speed that is linear in the state to this share has a quadratic flux, which the scheme follows.
+_LINEAR = 1e-6
 
 
 class DefectWatch:
+    """Estimates the error that the cells make, which shows thin layers and narrow features.
+
+    The scheme takes the source at each cell's centre. The *defect* is what a finer quadrature adds
+    to that. It makes an error until the flow flushes the cell, or the source damps it.
+    """
+
     def __init__(self, rates: PlantRates, signs: Array) -> None:
         self._rates, cells, steady = rates, rates.cells, rates.steady
         grid, equations = cells.grid, steady.equations
@@ -92,3 +100,44 @@ class DefectWatch:
         defect = np.zeros(centres.shape)
         np.add.at(defect, self._cell, self._weights * (nodes - centres[self._cell]))
         return centres, defect
+
+
+class ShockWatch:
+    """Notices a strong shock in the speed form, which does not say how fast one travels."""
+
+    def __init__(self, rates: PlantRates, signs: Array) -> None:
+        self._rates, self._signs = rates, signs
+        cells, equations = rates.cells, rates.steady.equations
+        self._steady_speeds = self._speeds(cells.grid.x, cells.steady, rates.steady.values)
+        cell = np.arange(len(cells.steady))
+        may_steepen = not equations.conservative and equations.flux_or_speed.constant is None
+        #: The cells with room for a shock on their right, before the next junction.
+        self._left = cell[
+            may_steepen & (cell + _SPREAD <= cells.last[cells.last.searchsorted(cell)])
+        ]
+        #: A warning, once there has been such a shock.
+        self.warning = ""
+
+    def look(self, state: Array, values: Values, speeds: Array) -> None:
+        """`speeds` are those in the cells."""
+        if self.warning or not len(self._left):
+            return
+        shares, moving = speeds / self._steady_speeds, self._signs != 0
+        steps = (shares[self._left] / shares[self._left + _SPREAD]) ** self._signs
+        steps = np.nan_to_num(steps[:, moving], posinf=0).max(axis=1)
+        if steps.max() < _STRONG:
+            return
+        left = self._left[steps.argmax()]
+        one, other = self._rates.states(state)[[left, left + _SPREAD]]
+        x = self._rates.cells.grid.x[[left + 1] * 3]
+        across = self._speeds(x, np.array([one, (one + other) / 2, other]), values)
+        if np.abs(np.diff(across, 2, axis=0)).max() > _LINEAR * np.abs(across).max():
+            self.warning = (
+                f"A strong shock formed near x = {x[0]:.4g}. How fast it travels depends on what "
+                "is conserved, which speed= does not tell, so the run may be off by several "
+                "percent. State the plant in the conserved amounts, with flux=."
+            )
+
+    def _speeds(self, x: Array, states: Array, values: Values) -> Array:
+        steady = self._rates.steady
+        return Waves.at(steady.equations, x, states, values, steady.scales).speeds
