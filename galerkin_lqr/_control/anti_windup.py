@@ -18,8 +18,12 @@ from scipy import linalg
 
 from .._base.arrays import Array
 from .._base.tolerances import UNDAMPED
+from .._riccati.doubling import optimal_gain
 from .._riccati.stability import observable_subspace
 
+#: A controller whose poles all lie within this radius forgets in a period or two, and is left
+#: alone.
+_FORGETFUL = 0.5
 #: In scaled units, an effect below this is round-off.
 _NO_EFFECT = 1e-10
 #: Noise of this variance on every scaled state and output keeps the filter's equation regular.
@@ -27,12 +31,12 @@ _FLOOR = 1e-12
 #: The output is given noise of this share of the step that the states make in it in one period.
 #: Otherwise the zero at −1 that Tustin's rule leaves would ring on for ever.
 _RINGING = 0.1
-_SCALING_SWEEPS = 20
+_SCALING_SWEEPS, _DOUBLINGS = 20, 60
 
 
 def tracking_gain(A: Array, B: Array, C: Array, D: Array) -> Array:
     """L, for the controller from the samples alone; zero if nothing in it can wind up."""
-    if not len(A):
+    if np.abs(np.linalg.eigvals(A)).max(initial=0) < _FORGETFUL:
         return np.zeros(C.T.shape)
     per_output, per_input = _signal_scales(A, B, C, D)
     B, C, D = B * per_input, per_output[:, None] * C, per_output[:, None] * D * per_input
@@ -58,10 +62,10 @@ def _reduces_windup(A: Array, C: Array, L: Array) -> bool:
 
 
 def _filter_gain(A: Array, B: Array, C: Array, D: Array) -> Array:
-    Q, cross = B @ B.T + _FLOOR * np.eye(len(A)), B @ D.T
-    R = D @ D.T + np.diag(_RINGING**2 * ((C @ B) ** 2).sum(axis=1) + _FLOOR)
-    P = linalg.solve_discrete_are(A.T, C.T, Q, R, s=cross, balanced=False)
-    return np.linalg.solve(C @ P @ C.T + R, (A @ P @ C.T + cross).T).T
+    """The Kalman filter is the dual of a regulator."""
+    noise = np.vstack([B, D])
+    ringing = np.append(np.zeros(len(A)), _RINGING**2 * ((C @ B) ** 2).sum(axis=1))
+    return optimal_gain(A.T, C.T, noise @ noise.T + np.diag(ringing + _FLOOR), _DOUBLINGS)[0].T
 
 
 def _signal_scales(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:

@@ -330,3 +330,20 @@ def test_the_design_command_refuses_in_one_line(command, tmp_path, flags, messag
     code, _, err = command(f"design {flags}")
     assert code == 1 and message in err and err.count("\n") == 1
     assert not list(tmp_path.iterdir())
+
+
+def test_the_fastest_hidden_mode_is_named():
+    lumped = {
+        "a": lambda s: 2 * s.a + s.u,
+        "b": lambda s: 6 * s.a - s.b,
+        "c": lambda s: s.c + s.u + s.d,
+    }
+    problem = gl.Problem(
+        speed=1,
+        actuators=[gl.Input("u")],
+        lumped=lumped,
+        disturbances=[gl.Disturbance(gl.Input("d"), 1, 1)],
+        sensors=[gl.Sensor("probe", lambda s: s.z1(1), 0.1)],
+    )
+    with pytest.raises(gl.SolveError, match="pole 2, which lies mostly in '[ab]' and '[ab]'"):
+        gl.lqg(problem, 0.1)

@@ -129,6 +129,13 @@ def test_a_leaky_pi_controller_does_not_wind_up_at_any_period(dt, leak):
     assert run.t[run.u[:, 0] < 1.5][0] == approx(30, abs=dt + 1e-9)
 
 
+def test_a_long_moving_average_runs_with_limits():
+    n = 1500
+    mean = gl.Controller(control.ss(np.eye(n, k=-1), np.eye(n, 1), np.ones(n) / n, 0, 0.1), 0.1)
+    run = gl.simulate(lag(2), mean, 0, 1, cells=5, limits=(-1, 1), setpoint={"y": 15})
+    assert run.u[-1] == approx(10 * 15 / n)
+
+
 def test_a_lead_compensator_is_only_clipped():
     lead = gl.Controller((10 * s + 1) / (s + 1), 0.1)
     run = gl.simulate(lag(1), lead, 0, 8, cells=5, limits=(-1, 1), setpoint={"y": 2})

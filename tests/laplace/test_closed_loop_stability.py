@@ -9,6 +9,9 @@ import pytest
 from pytest import approx
 
 import galerkin_lqr as gl
+from galerkin_lqr._laplace.response.transfer import Transfer
+from galerkin_lqr._laplace.stability.loop import PdeLoop
+from galerkin_lqr._problem.problem import system_of
 from galerkin_lqr._solve import stability_check
 
 K = 0.5 + math.sqrt(1.25)  # the tank's loop is K / (s − 0.5)
@@ -176,3 +179,15 @@ def test_assess_names_a_wrong_argument():
         gl.assess(gl.models.single_patch(), None)
     with pytest.raises(gl.ProblemError, match="problem is a Solution"):
         gl.assess(solution, gl.models.single_patch())
+
+
+def test_reflections_that_decay_only_at_equal_phases_are_unstable():
+    # The matrix has the spectral radius 0.6 √½, and 0.6 (1 + √½) once a column changes its sign.
+    problem = gl.Problem(
+        speed=[1, 0.5],
+        reflection=0.6 * np.array([[1, -2], [0.25, -1]]),
+        actuators=[gl.Patch(0, 1, [1, 0])],
+        sensors=[gl.Sensor("probe", lambda s: s.z1(1), 0.1)],
+    )
+    verdict = PdeLoop(Transfer(system_of(problem))).verdict
+    assert verdict.cause == "short waves"

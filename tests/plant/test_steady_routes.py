@@ -188,3 +188,15 @@ def test_crystals_grow_although_they_would_shrink_at_the_start(births):
 def test_the_lumped_state_that_needs_a_guess_is_named():
     with pytest.raises(gl.SolveError, match="guess={'c': value}: the speed reads c"):
         crystallizer(lambda excess: 1e4 * excess**2).operating_point()
+
+
+def test_a_march_that_chatters_is_given_up_early():
+    calls = []
+
+    def source(x, c):
+        calls.append(x)
+        return -2.0 if np.all(c > 0.5) else 2.0
+
+    with pytest.raises(gl.SolveError, match="beyond x = 0.25.*stalls"):
+        gl.Plant(speed=1, source=source, inflow=1, actuators=gl.Point(0)).operating_point()
+    assert len(calls) < 20_000  # The limit on the steps alone would allow more than that.

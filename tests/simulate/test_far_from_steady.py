@@ -3,6 +3,7 @@
 import re
 
 import control
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -65,3 +66,44 @@ def test_a_control_under_disturbances_is_called_a_control():
 def test_cells_that_would_not_fit_in_memory_are_refused():
     with pytest.raises(gl.ProblemError, match="3 component.s.. Give at most 66666"):
         gl.simulate(gl.models.exchanger(), None, 0, 1, cells=90_000)
+
+
+def test_the_steps_follow_a_fast_lumped_state():
+    plant = gl.Plant(
+        speed=1,
+        inflow=1.0,
+        actuators=[gl.Boundary()],
+        lumped={"w": lambda s: 2000 * (s.z1(1) - s.w) * s.z1(1)},
+    )
+    run = gl.simulate(plant.operating_point(), None, 0, 0.4, cells=3, lumped=0.01)
+    assert run.lumped["w"][1:4] == approx(0.01 * np.exp(-2000 * run.t[1:4]), rel=0.05)
+
+
+def test_nonlinear_links_at_points_are_not_taken_for_affine():
+    links = [(gl.Point(x), lambda s: s.z1(0) ** 2) for x in (0.3, 0.6)]
+    point = gl.Plant(speed=1, inflow=1.0, actuators=[gl.Boundary()], links=links).operating_point()
+    run = gl.simulate(point, None, 0, 3, cells=15, limits=(2, 2))
+    assert point(1) + run.z[-1, -1] == approx(3 + 2 * 3**2)
+
+
+def test_a_pump_that_speeds_up_a_lot_is_no_blow_up():
+    plant = gl.Plant(
+        speed=lambda x, z, s: s.pump + s.boost,
+        inflow=1.0,
+        actuators=[gl.Input("pump")],
+        disturbances=[gl.Disturbance(gl.Input("boost"), 1, 1)],
+    )
+    boost = {"boost": lambda t: 2e7 * t}
+    run = gl.simulate(plant.operating_point(1), None, 1, 1e-3, cells=5, disturbances=boost)
+    assert run.stopped is None and np.abs(run.z[-1]).max() < 1e-3
+
+
+def test_a_wave_that_reverses_inside_is_located_beside_a_standing_one():
+    plant = gl.Plant(
+        speed=lambda x, y: [y[0], 0],
+        source=lambda x, y: [0, -y[1]],
+        inflow=[1, 0],
+        actuators=[gl.Patch(0.4, 0.6, [1, 0])],
+    )
+    with pytest.warns(gl.AccuracyWarning, match=r"negative near x = 0\.[45].*give flux="):
+        gl.simulate(plant.operating_point(), None, 0, 1, cells=50, limits=(-20, -20))
