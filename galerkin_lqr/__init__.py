@@ -22,10 +22,12 @@ if _typing.TYPE_CHECKING:
     from ._assess.plant import poles as poles
     from ._base.errors import AccuracyWarning as AccuracyWarning
     from ._base.errors import ProblemError as ProblemError
+    from ._base.errors import RobustnessWarning as RobustnessWarning
     from ._base.errors import SolveError as SolveError
     from ._compare.comparison import Comparison as Comparison
     from ._compare.comparison import compare as compare
     from ._control.controller import Controller as Controller
+    from ._control.family import Family as Family
     from ._control.lqg.design import lqg as lqg
     from ._discretization.methods import SUPG as SUPG
     from ._discretization.methods import Legendre as Legendre
@@ -62,9 +64,10 @@ else:
         {
             "_assess.assessment": ["Assessment", "assess"],
             "_assess.plant": ["frequency_response", "poles"],
-            "_base.errors": ["AccuracyWarning", "ProblemError", "SolveError"],
+            "_base.errors": ["AccuracyWarning", "ProblemError", "RobustnessWarning", "SolveError"],
             "_compare.comparison": ["Comparison", "compare"],
             "_control.controller": ["Controller"],
+            "_control.family": ["Family"],
             "_control.lqg.design": ["lqg"],
             "_discretization.methods": ["SUPG", "Legendre", "Upwind"],
             "_files.storage": ["load"],

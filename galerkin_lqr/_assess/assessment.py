@@ -1,5 +1,7 @@
 """The verb `assess`, and its result."""
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,14 +12,12 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import warn
 from .._base.progress import progress
-from .._base.threads import blas_threads
 from .._control.controller import Controller
-from .._laplace.response.transfer import Transfer
-from .._laplace.stability import margins, spectrum, wording
-from .._laplace.stability.loop import PdeLoop
-from .._problem.problem import Problem, system_of
-from .._solution.solution import Solution, design_of
-from . import sampled
+from .._control.family import Family
+from .._laplace.stability import wording
+from .._problem.problem import Problem
+from .._solution.solution import Solution
+from .members import findings_of, worst_case
 from .report import Findings, report
 
 if TYPE_CHECKING:
@@ -29,7 +29,8 @@ class Assessment:
     """A closed loop, judged on the PDE. `assess` makes it. Print it for a report.
 
     The margins are for a change in all controls together. An unstable loop has none: its gain
-    margin is (1, 1), and the others are 0.
+    and speed margins are (1, 1), and the others are 0. For a family or a list, each margin is the
+    least over the members, and the poles and costs are those of the `worst` one.
 
     Examples
     --------
@@ -67,6 +68,28 @@ class Assessment:
         return self._findings.margins.delay
 
     @property
+    def speed_margin(self) -> tuple[float, float]:
+        """The factors on all wave speeds between which the loop stays stable, from 1/4 to 4."""
+        return self._findings.speed_margin
+
+    @property
+    def sensitivity_peak(self) -> float:
+        """The largest singular value of the sensitivity at the controls; inf if unstable."""
+        return self._findings.margins.sensitivity_peak
+
+    @property
+    def crossover(self) -> float:
+        """The frequency at which the phase margin is read; NaN if there is none."""
+        frequency = float(self._findings.margins.phase_frequency)
+        return frequency if np.isfinite(frequency) else np.nan
+
+    @property
+    def worst(self) -> dict[str, float] | int | None:
+        """The constants, or the index, of the member that is unstable or has the worst cost."""
+        sweep = self._findings.sweep
+        return None if sweep is None else copy(sweep.labels[sweep.worst])
+
+    @property
     def cost(self) -> float | None:
         """A controller's mean running cost, inf if it is unstable; None for a `Solution`."""
         performance = self._findings.performance
@@ -79,9 +102,14 @@ class Assessment:
         return None if performance is None else dict(performance.rms)
 
     def plot(self, *, axes: Any = None) -> "Figure":
-        """Draw the loop's gain and phase with the margins, and the poles, on three axes."""
-        from .._plots.assessment import assessment
+        """Draw the loop's gain and phase with the margins, and the poles, on three axes.
 
+        For a family or a list, draw the cost and the stability over the members, on two axes.
+        """
+        from .._plots.assessment import assessment, sweep
+
+        if self._findings.sweep is not None:
+            return sweep(self._findings.sweep, axes)
         return assessment(self._findings, axes)
 
     def __repr__(self) -> str:
@@ -95,14 +123,16 @@ class Assessment:
         return report(self._findings)
 
 
-def assess(problem: Problem, feedback: Solution | Controller) -> Assessment:
+def assess(
+    problem: Problem | Family | Sequence[Problem], feedback: Solution | Controller
+) -> Assessment:
     """Judge a feedback on the PDE itself: stability, poles, margins and, if sampled, cost.
 
     Parameters
     ----------
-    problem : Problem
+    problem : Problem, Family or list of problems
         The plant. It may differ from the one that the feedback was made for, which is how to try
-        a slower flow or a fouled wall.
+        a slower flow or a fouled wall. For several, the result is that of the worst case.
     feedback : Solution or Controller
 
     Returns
@@ -128,15 +158,15 @@ def assess(problem: Problem, feedback: Solution | Controller) -> Assessment:
     >>> gl.assess(gl.models.tank(delay=2), solution).stable
     False
     """
-    system_of(problem)
-    wanted = "the result of gl.solve, or a gl.Controller"
+    if not isinstance(feedback, Controller):
+        checks.instance(
+            "feedback", feedback, Solution, "the result of gl.solve, or a gl.Controller"
+        )
     with progress("Assessing"):
-        if isinstance(feedback, Controller):
-            findings = sampled.findings(system_of(problem, signals=True), feedback)
+        if isinstance(problem, Family | list | tuple):
+            findings = worst_case(problem, feedback)
         else:
-            findings = _of_solution(
-                problem, checks.instance("feedback", feedback, Solution, wanted)
-            )
+            findings = findings_of(problem, feedback)
     if findings.verdict.stable and np.isfinite(top := findings.verdict.checked_to):
         warn(
             f"The loop is stable up to the frequency {top:.3g}, where the limit on the work was "
@@ -144,11 +174,3 @@ def assess(problem: Problem, feedback: Solution | Controller) -> Assessment:
             "not ruled out."
         )
     return Assessment(findings)
-
-
-def _of_solution(problem: Problem, solution: Solution) -> Findings:
-    design, system = design_of(solution), system_of(problem)
-    system.refuse_unlike("feedback", design.system)
-    loop = PdeLoop(Transfer(*design.feedback_on(system), closed=True))
-    with blas_threads(0):
-        return Findings(loop.verdict, spectrum.poles(loop), margins.of_loop(loop))

@@ -14,20 +14,22 @@ from .._base.tolerances import UNSETTLED_COST
 from .._control.controller import Controller, wired
 from .._control.lqg.refinement import best_cost
 from .._control.sampled import evaluation
+from .._control.sampled.margins import speed_step, stable_at_speed, stable_on_the_pde, stable_until
 from .._control.sampled.model import SampledPlant
+from .._control.sampled.small_gain import pde_loop
 from .._control.state_space import StateSpaceController
-from .._laplace.response.transfer import Transfer
 from .._laplace.stability import roots, spectrum
-from .._laplace.stability.loop import PdeLoop
 from .._laplace.stability.margins import Margins
 from .._laplace.stability.sampled import SampledPdeLoop
 from .._system.system import System
 from .report import Findings, Performance
 
+_MODEL_ERROR = 0.01  # the share of the speed margin by which the model and the PDE may differ
+SPEED_HALVINGS = 7
 _MOST_STATES = 800  # of a controller. So many take about ten seconds, and the work is their cube.
 
 
-def findings(system: System, controller: Controller) -> Findings:
+def checked_law(system: System, controller: Controller) -> StateSpaceController:
     law = wired(controller, system, "feedback").without_padding()
     if law.order > _MOST_STATES:
         raise ProblemError(
@@ -35,7 +37,12 @@ def findings(system: System, controller: Controller) -> Findings:
             "Give a longer dt, so that a delay takes fewer states, or reduce the controller, as "
             "control.balred does. simulate takes it as it is."
         )
-    loop = SampledPdeLoop(PdeLoop(Transfer(system, system.sensors)), law.on_samples(), law.dt)
+    return law
+
+
+def findings(system: System, controller: Controller) -> Findings:
+    law = checked_law(system, controller)
+    loop = pde_loop(system, law)
     with blas_threads(0):
         verdict = loop.verdict
     modelled = None
@@ -63,7 +70,32 @@ def findings(system: System, controller: Controller) -> Findings:
     performance = Performance(
         controller.order, law.dt, is_lqg, cost, integral_cost, rms, reference_costs
     )
-    return Findings(verdict, poles, margins, performance)
+    number = modelled.number if modelled and modelled.stable else None
+    search = partial(speed_margin, system, law, number, speed_step(system, margins))
+    return Findings(verdict, poles, margins, search, performance)
+
+
+def speed_margin(
+    system: System,
+    law: StateSpaceController,
+    number: int | None,
+    step: float,
+    limits: tuple[float, float],
+) -> tuple[float, float]:
+    """It is sought on the Galerkin model of this `number`, and confirmed on the PDE."""
+    on_the_pde = partial(stable_on_the_pde, system, law)
+    level = None if number is None else SampledPlant(system, law.dt)[number]
+
+    def towards(limit: float) -> float:
+        if level is not None:
+            found = stable_until(partial(stable_at_speed, level, law), limit, step, SPEED_HALVINGS)[
+                0
+            ]
+            if on_the_pde(found ** (1 - _MODEL_ERROR)):
+                return found
+        return stable_until(on_the_pde, limit, step, SPEED_HALVINGS)[0]
+
+    return towards(limits[0]), towards(limits[1])
 
 
 def _costs(modelled: evaluation.LoopEvaluation) -> tuple[float, float, dict[str, float]]:

@@ -1,4 +1,4 @@
-"""The package's errors and its warning. Their messages can be printed in any encoding."""
+"""The package's errors and warnings. Their messages can be printed in any encoding."""
 
 import inspect
 import sys
@@ -59,6 +59,17 @@ class AccuracyWarning(UserWarning):
     """
 
 
+class RobustnessWarning(UserWarning):
+    """`lqg` returns a controller that an ordinary error in the model could make unstable.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=gl.RobustnessWarning):
+    ...     controller = gl.lqg(gl.models.exchanger(), dt=0.1)  # would raise if it were fragile
+    """
+
+
 @contextmanager
 def quietly() -> Iterator[None]:
     """Mute `warn` in this thread alone.
@@ -73,8 +84,8 @@ def quietly() -> Iterator[None]:
         _QUIET.reset(token)
 
 
-def warn(message: str) -> None:
-    """Issue an `AccuracyWarning` that points at the user's own line."""
+def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Issue a warning that points at the user's own line."""
     if _QUIET.get():
         return
     frame: FrameType | None = inspect.currentframe()
@@ -82,7 +93,7 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("galerkin_lqr."):
         frame, level = frame.f_back, level + 1
     try:
-        warnings.warn(printable(message), AccuracyWarning, stacklevel=level)
+        warnings.warn(printable(message), category, stacklevel=level)
     except ValueError:  # Python allows for a missing stderr, but not for a closed one.
         if not getattr(sys.stderr, "closed", False):
             raise

@@ -15,6 +15,8 @@ MODELS = (
     "exchanger",
     "gas_pipeline",
     "heat_exchanger",
+    "heating_pipe",
+    "hydropower",
     "reactor",
     "recycle",
     "single_patch",
@@ -127,5 +129,18 @@ def parser() -> argparse.ArgumentParser:
         default=[],
         metavar="SENSOR=WEIGHT",
         help="hold these sensors at their set points",
+    )
+    for flag, unit in (("gain", "a factor, such as 2"), ("speed", "a share, such as 0.1")):
+        design.add_argument(
+            f"--{flag}-margin", type=float, nargs="+", metavar="M", help=f"{unit}; or LOW HIGH"
+        )
+    design.add_argument("--phase-margin", type=float, metavar="DEGREES")
+    design.add_argument(
+        "--range",
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("NAME", "LOW", "HIGH"),
+        help="design for this range of one of MODEL's constants; MODEL may also name a gl.Family",
     )
     return top

@@ -25,7 +25,7 @@ from .._solve.level import MAX_DOFS
 from .._system.system import System
 from .._tables.text_files import read_table
 from . import scenario
-from .loading import LoadedModel, load_model
+from .loading import LoadedModel, load_model, load_plants
 from .output import Output
 
 _UPWIND_CELLS = (25, 50, 100, 200)  # of the grids that `compare` takes without a file
@@ -194,17 +194,36 @@ def _method(name: str, resolution: int, plain: bool) -> Method:
 def design(arguments: Namespace) -> None:
     dt, tol = checks.positive("--dt", arguments.dt), checks.positive("--tol", arguments.tol)
     weights = _integral_weights(arguments.integral_action)
-    model = load_model(arguments.model)
-    output = Output(arguments, model.name)
-    controller = gl.lqg(model.problem, dt, integral_action=weights, order=arguments.order, tol=tol)
+    name, plants = load_plants(arguments.model, _ranges(arguments.range))
+    output = Output(arguments, name)
+    margins = {
+        key: getattr(arguments, key) for key in ("gain_margin", "phase_margin", "speed_margin")
+    }
+    controller = gl.lqg(
+        plants, dt, integral_action=weights, order=arguments.order, tol=tol, **margins
+    )
     print(controller, flush=True)
     controller.save(output.path("controller.npz"))
     for ending in ("json", "mat"):
         controller.export(output.path(f"controller.{ending}"))
-    assessment = gl.assess(model.problem, controller)
+    assessment = gl.assess(plants, controller)
     print(f"\n{assessment}", flush=True)
     output.figures({"controller": controller.plot, "assessment": assessment.plot})
     output.report()
+
+
+def _ranges(entries: list[list[str]]) -> dict[str, tuple[float, float]]:
+    ranges: dict[str, tuple[float, float]] = {}
+    for name, low, high in entries:
+        if name in ranges:
+            raise ProblemError(f"--range names {name!r} twice. Give it one range.")
+        try:
+            ranges[name] = float(low), float(high)
+        except ValueError:
+            raise ProblemError(
+                f"--range is {name} {low} {high}. Give NAME LOW HIGH, such as flow 0.25 2.3."
+            ) from None
+    return ranges
 
 
 def _integral_weights(entries: list[str]) -> dict[str, float]:

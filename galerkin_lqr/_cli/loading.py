@@ -10,6 +10,7 @@ from typing import Any
 from .. import models
 from .._base.errors import ProblemError
 from .._base.progress import progress
+from .._control.family import Family
 from .._plant.plant import OperatingPoint, Plant
 from .._problem.problem import Problem
 from .arguments import MODELS
@@ -27,6 +28,25 @@ def load_model(text: str) -> LoadedModel:
         return _ready_model(text) if text in models.__all__ else _own_model(text)
 
 
+def load_plants(text: str, ranges: dict[str, tuple[float, float]]) -> tuple[str, Any]:
+    """The name and what `lqg` takes: a problem, a list, or a family, of these `ranges` if any."""
+    with progress(f"Loading {text}"):
+        is_ready = text in models.__all__
+        name, found = (
+            (text, getattr(models, text.removesuffix("_plant"))) if is_ready else _from_file(text)
+        )
+        if ranges and (isinstance(found, Family | OperatingPoint) or not callable(found)):
+            raise ProblemError(
+                f"--range needs a function of the constants, and MODEL {text} is none. Name one."
+            )
+        if ranges:
+            return name, Family(found, **ranges)
+        found = _called(text, found)
+        return name, found if isinstance(found, Family | list | tuple) else _model_of(
+            text, name, found
+        ).problem
+
+
 def _ready_model(name: str) -> LoadedModel:
     """The weights come with the linear model, and a nonlinear run needs the plant."""
     stem = name.removesuffix("_plant")
@@ -36,14 +56,22 @@ def _ready_model(name: str) -> LoadedModel:
 
 def _own_model(text: str) -> LoadedModel:
     name, found = _from_file(text)
-    if callable(found) and not isinstance(found, OperatingPoint):
-        try:
-            inspect.signature(found).bind()
-        except (TypeError, ValueError):
-            raise ProblemError(
-                f"MODEL {text} needs arguments. Name a function that takes none."
-            ) from None
-        found = found()
+    return _model_of(text, name, _called(text, found))
+
+
+def _called(text: str, found: Any) -> Any:
+    if not callable(found) or isinstance(found, OperatingPoint | Family):
+        return found
+    try:
+        inspect.signature(found).bind()
+    except (TypeError, ValueError):
+        raise ProblemError(
+            f"MODEL {text} needs arguments. Name a function that takes none."
+        ) from None
+    return found()
+
+
+def _model_of(text: str, name: str, found: Any) -> LoadedModel:
     if isinstance(found, Plant):
         found = found.operating_point()
     if isinstance(found, OperatingPoint):

@@ -11,7 +11,7 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from .._base.errors import AccuracyWarning, ProblemError, SolveError
+from .._base.errors import AccuracyWarning, ProblemError, RobustnessWarning, SolveError
 from .._base.log import LOG
 from .._base.progress import progress
 from .._base.text import encodable
@@ -71,6 +71,7 @@ def _command(arguments: Namespace) -> int:
 
     with warnings.catch_warnings(), _logging(arguments.verbose):
         warnings.simplefilter("always", AccuracyWarning)
+        warnings.simplefilter("always", RobustnessWarning)
         warnings.showwarning = tell
         try:
             getattr(commands, arguments.command)(arguments)

@@ -9,6 +9,7 @@ from .._base.files import PathLike
 from .._base.text import labelled
 from .._system.system import System
 from . import conversion
+from .sampled.margins import Robustness, degrees_text, range_text
 from .state_space import StateSpaceController
 
 if TYPE_CHECKING:
@@ -23,6 +24,12 @@ class DesignRecord:
     best_cost: float
     error: float  # the estimated relative error of both
     system: System
+    #: The least margins over the members, on their models, and the speeds that were tried.
+    robustness: Robustness | None = None
+    speeds_tried: tuple[float, float] = (1.0, 1.0)
+    #: The members that it is for, and the margins that were asked for, in words.
+    scope: str = ""
+    asked: str = ""
 
 
 class Controller:
@@ -72,7 +79,7 @@ class Controller:
 
     @property
     def cost(self) -> float | None:
-        """The mean running cost on the PDE that it was designed for; None for your own."""
+        """The mean running cost on the PDE, or on a family's worst member; None for your own."""
         return None if self._record is None else self._record.cost
 
     @property
@@ -144,18 +151,38 @@ class Controller:
         return f"<Controller of order {self.order}, dt={self.dt:g}>"
 
     def __str__(self) -> str:
-        law, cost = self._law, ""
-        if self._record is not None:
-            ours, best = self._record.cost, self._record.best_cost
-            excess = f", {ours / best - 1:.2%} over the best possible" if best else ""
-            cost = f"{ours:.5g}{excess} (estimated relative error {self._record.error:.0e})"
+        law = self._law
         entries = {
             "samples": f"{', '.join(law.sensors)}, every {law.dt:g}",
             "set points": ", ".join(law.held),
             "controls": ", ".join(law.controls),
-            "mean cost": cost,
         }
+        entries |= {} if self._record is None else _summary(self._record)
         return labelled(f"Controller of order {self.order}", entries)
+
+
+def _summary(record: DesignRecord) -> dict[str, str]:
+    ours, best = record.cost, record.best_cost
+    excess = f"{ours / best - 1:.2%} over the best possible" if best else ""
+    cost = ", ".join(filter(None, [f"{ours:.5g}" + " at worst" * bool(record.scope), excess]))
+    entries = {
+        "designed for": record.scope,
+        "mean cost": f"{cost} (estimated relative error {record.error:.0e})",
+    }
+    if (margins := record.robustness) is not None:
+        is_open = [a == b for a, b in zip(margins.speed, record.speeds_tried, strict=True)]
+        entries |= {
+            "gain margin": range_text(margins.gain),
+            "phase margin": degrees_text(margins.phase),
+            "speed margin": range_text(margins.speed, is_open),
+            "by itself": ""
+            if margins.is_stable_alone
+            else "UNSTABLE, although the plant is stable",
+        }
+    if record.asked and best:
+        causes = "the margins and the range together" if record.scope else record.asked
+        entries["price"] = f"{ours / best - 1:.2%} of the cost, for {causes}"
+    return entries
 
 
 def controller_of(law: StateSpaceController, record: DesignRecord | None = None) -> Controller:

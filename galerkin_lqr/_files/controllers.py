@@ -9,6 +9,7 @@ from .._base.errors import ProblemError
 from .._base.files import PathLike, as_path, replacing
 from .._control.anti_windup import tracking_gain
 from .._control.controller import Controller, DesignRecord, controller_of, design_record_of, law_of
+from .._control.sampled.margins import Robustness
 from .._control.state_space import StateSpaceController
 from .._functions.space import Space
 from . import fields, systems
@@ -30,6 +31,9 @@ def save(controller: Controller, path: PathLike) -> None:
     members = _matrices(law)
     if record is not None:
         about |= {"cost": record.cost, "best_cost": record.best_cost, "error": record.error}
+        about |= {"scope": record.scope, "asked": record.asked}
+        if record.robustness is not None:
+            about["margins"] = {**vars(record.robustness), "speeds_tried": record.speeds_tried}
         description |= systems.description(record.system)
         space = Space.uniform(record.system.edges, _KERNEL_DEGREE)
         members |= systems.members(record.system, space)
@@ -54,9 +58,22 @@ def read(file: Fields) -> Controller:
     if "cost" not in about:
         return controller_of(law)
     cost, best_cost = (checks.number(key, about[key]) for key in ("cost", "best_cost"))
-    return controller_of(
-        law, DesignRecord(cost, best_cost, float(about["error"]), systems.read(file))
-    )
+    record = DesignRecord(cost, best_cost, float(about["error"]), systems.read(file))
+    if margins := about.get("margins"):
+        gain, speed, tried = (_pair(margins[key]) for key in ("gain", "speed", "speeds_tried"))
+        robustness = Robustness(
+            gain, float(margins["phase"]), speed, bool(margins["is_stable_alone"])
+        )
+        words = str(about["scope"]), str(about["asked"])
+        record = DesignRecord(
+            cost, best_cost, record.error, record.system, robustness, tried, *words
+        )
+    return controller_of(law, record)
+
+
+def _pair(values: Any) -> tuple[float, float]:
+    low, high = map(float, values)
+    return low, high
 
 
 def export(law: StateSpaceController, path: PathLike) -> list[Path]:

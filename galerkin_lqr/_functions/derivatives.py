@@ -78,9 +78,12 @@ def forward_slopes(function: Callable[[Array], Array], at: Array, steps: Array) 
 def _partial(
     function: Callable[[Array], Array], at: Array, k: int, unit: float, noise: Array
 ) -> Slopes:
+    here, step = function(at), unit * np.eye(at.shape[1])[k]
+    is_level = function(at + _FAR * step) == here
+    if is_level.all() and all((function(at + s * step) == here).all() for s in (-1, 1 / _FAR, 1)):
+        return Slopes(np.zeros(here.shape), np.zeros(here.shape), np.zeros(here.shape, bool))
     best = _differences(function, at, k, unit * 4.0**_USUAL, noise)
-    far = at + _FAR * unit * np.eye(at.shape[1])[k]
-    unfelt = (best.values == 0) & (function(far) == function(at))
+    unfelt = (best.values == 0) & is_level
     for powers in (_FINE, _COARSE):
         if np.all(unfelt | (best.errors <= _GOOD * np.abs(best.values).max(axis=0))):
             break

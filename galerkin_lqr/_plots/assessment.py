@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._assess.report import Findings
+from .._assess.report import Findings, Sweep
 from .._base.arrays import Array
 from .._laplace.stability.margins import Margins
-from .canvas import new_figure, panels, setting
+from .canvas import colours, new_figure, panels, setting, zero_line
+from .labels import finish, literal, side_legend
 from .spectrum import draw_poles
 
 _FAINT = 1e-3  # A locus that stays under this share of the largest tells nothing about the margins.
@@ -55,9 +56,62 @@ def assessment(findings: Findings, axes: Any) -> Figure:
         _mark_margins(size, phase, margins, findings.verdict.fragile)
     for ax in (size, phase):
         if ax.get_legend_handles_labels()[1]:
-            ax.legend(loc="lower left", fontsize=setting("legend.fontsize", "small"))
+            ax.legend(
+                loc="lower left" if ax is size else "best",
+                fontsize=setting("legend.fontsize", "small"),
+            )
     draw_poles(poles, findings.poles, np.zeros(0), findings.verdict)
     return figure
+
+
+def sweep(found: Sweep, axes: Any) -> Figure:
+    """The cost and the decay rate of each member, along the constant that matters most."""
+    figure, grid = panels(axes, 2, 1, (6.4, 2.5), sharex=True)
+    (cost, decay), (name, x, groups) = grid[:, 0], _along(found)
+    for (label, members), colour in zip(groups.items(), colours(len(groups)), strict=True):
+        members = sorted(members, key=x.__getitem__)
+        style = {"color": colour, "marker": ".", "linestyle": "-" if name != "problem" else " "}
+        cost.plot(x[members], found.ratios[members], label=label or "closed loop", **style)
+        decay.plot(x[members], found.decay[members], **style)
+    shown = found.ratios[np.isfinite(found.ratios)]
+    if (worse := found.worse_than_none).any():
+        cost.plot(
+            x[worse],
+            found.ratios[worse],
+            "s",
+            color="C1",
+            mfc="none",
+            ms=8,
+            label="worse than no control",
+        )
+    if (unstable := ~found.stable).any():
+        top = {"transform": cost.get_xaxis_transform(), "clip_on": False}
+        cost.plot(x[unstable], np.ones(unstable.sum()), "x", color="C3", label="unstable", **top)
+    cost.axvline(x[found.worst], color="0.6", linestyle=":", label="worst member")
+    cost.set(ylabel="cost / best possible", yscale="log" if shown.max(initial=1) > 10 else "linear")
+    cost.set_title("stable on every member" if found.stable.all() else "UNSTABLE on some members")
+    if not shown.size:
+        cost.set_yticks([])
+    zero_line(decay)
+    decay.set(xlabel=literal(name, 40, 1), ylabel="slowest decay rate")
+    decay.locator_params(axis="x", integer=name == "problem")
+    side_legend(cost, np.ones(len(groups)))
+    if axes is None:
+        finish(figure, [[cost]])
+    return figure
+
+
+def _along(found: Sweep) -> tuple[str, Array, dict[str, list[int]]]:
+    """The axis's name, each member's place on it, and the members of each curve by its label."""
+    constants = [label for label in found.labels if isinstance(label, dict)]
+    if not constants:
+        return "problem", np.array(found.labels), {"": list(range(len(found.labels)))}
+    name = max(constants[0], key=lambda key: len({each[key] for each in constants}))
+    groups: dict[str, list[int]] = {}
+    for j in sorted(range(len(constants)), key=lambda j: [*constants[j].values()]):
+        others = ", ".join(f"{key}={v:.4g}" for key, v in constants[j].items() if key != name)
+        groups.setdefault(literal(others, 32, 2), []).append(j)
+    return name, np.array([each[name] for each in constants]), groups
 
 
 def _degrees(values: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.errors import ProblemError, warn
+from .._base.parallel import as_they_finish
 from .._base.progress import progress
 from .._delta.weight import Delta, delta_weight
 from .._discretization.methods import (
@@ -95,23 +96,13 @@ def study(
             delayed(_level)(system, delta, delta_seconds, method, against, z) for method in levels
         )
         rows = []
-        for row in _as_they_finish(jobs, n_jobs):
+        for row in as_they_finish(jobs, n_jobs):
             rows.append(row)
             bar.update()
     for row in rows:
         if row.failure:
             warn(f"{row.method} failed: {row.failure}")
     return Study(tuple(_with_orders(row, rows) for row in rows), against.name, against.accuracy)
-
-
-def _as_they_finish(jobs: Iterable[Any], n_jobs: int) -> Iterable[Level]:
-    from joblib import Parallel
-
-    try:
-        parallel = Parallel(n_jobs, return_as="generator")
-    except ValueError:  # The user's backend gives its results only at the end, as multiprocessing.
-        parallel = Parallel(n_jobs)
-    return parallel(jobs)  # type: ignore[no-any-return]
 
 
 def default_profile(length: float) -> Coefficient:

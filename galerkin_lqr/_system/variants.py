@@ -44,6 +44,18 @@ def split(system: System, places: Iterable[float]) -> System:
     return replace(system, layout=new, **functions, **{**readings, "entering": entering})
 
 
+def with_speeds(system: System, factor: float) -> System:
+    """With every wave's speed multiplied by `factor`, and all else in the equations as it is."""
+    ports = (*system.layout.controls, *system.layout.disturbances)
+    # Across a Point, the state steps by its push over the speed.
+    inputs = np.array([1 / factor if port.kind == "point" else 1 for port in ports])
+    readings: dict[str, Any] = {
+        name: replace(own := getattr(system, name), inputs=own.inputs * inputs)
+        for name in _READINGS
+    }
+    return replace(system, speed=system.speed.scaled(factor), G=system.G.scaled(inputs), **readings)
+
+
 def disturbances_as_states(system: System) -> System:
     """With each disturbance as one more lumped state, ``d' = −d / time``, after the others.
 

@@ -3,6 +3,8 @@
 from ._canal import canal, canal_plant
 from ._congestion import congested_freeway, congested_freeway_plant
 from ._freeway import congested_traffic, traffic, traffic_plant
+from ._heating import heating_pipe, heating_pipe_plant
+from ._hydropower import hydropower, hydropower_plant
 from ._lumped import chemostat, drill, exchanger, tank
 from ._pipeline import gas_pipeline, gas_pipeline_plant
 from ._reactor import reactor, reactor_plant
@@ -21,6 +23,10 @@ __all__ = [
     "gas_pipeline",
     "gas_pipeline_plant",
     "heat_exchanger",
+    "heating_pipe",
+    "heating_pipe_plant",
+    "hydropower",
+    "hydropower_plant",
     "reactor",
     "reactor_plant",
     "recycle",

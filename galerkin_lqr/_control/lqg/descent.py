@@ -1,6 +1,8 @@
-"""Lower the cost of a controller of fixed order, by descent on its matrices.
+"""Descent on a controller's matrices over a set of loops, by an interior-point method.
 
-Balanced truncation is nearly optimal while it removes little. Otherwise it is only a start.
+The objective is the logarithm of the worst cost ratio, plus a logarithmic barrier on each perturbed
+loop's distance from instability. A perturbation that the controller does not bear yet is taken
+only as far as it does. Its barrier then pushes that limit outwards, round after round.
 """
 
 import math
@@ -9,64 +11,114 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._riccati.balancing import Matrices
-from ..sampled.loop import ClosedLoop
-from .optimum import LqgOptimum
+from .loop_set import LoopSet
 
-#: The cost is evaluated until this sum of cubes of the loop's size, under a second of work; but
-#: not more often than the second number, and not at all if that leaves fewer than the third.
-_WORK, _MOST, _FEWEST = 7e7, 300, 10
-_FIRST_STEP = 0.02  # in the natural units of the matrices
-_UNSTABLE = 3.0  # the log of the rise in cost that stands for an unstable loop
-_FLAT = 1e-5  # a relative gain in one step that is not worth another
+#: The weight of the barrier for a perturbation that is borne: about the share of the cost that it
+#: takes. One that is not starts at the second weight, which grows while progress is slow.
+_HOLDING, _PUSHING, _GROWTH, _HARDEST = 1e-4, 2e-3, 4, 2.0
+_SLOW_PROGRESS = 0.3  # in a round, as a share of the way that is left
+_PUSHING_STEPS, _FINAL_STEPS, _ROUNDS = 40, 100, 14
+_FIRST_STEP = 0.03  # in units in which a step of 1 would double the cost
+_UNSTABLE = 3.0  # the rise in the objective that stands for an unstable loop
+_FLAT = 1e-7  # a gain in one step that is not worth another
+_WORTH_A_ROUND = 2e-4
+#: This keeps a step from moving the pole of a state that hardly acts by many times its rate.
+_TRUST = 1e-3
+_REGULAR = 1e-7  # added to the Gramians, once their diagonals are 1
 
 
-def optimized(optimum: LqgOptimum, core: Matrices) -> Matrices:
-    """`core` must be stable on the optimum's model, and so is the result."""
-    from scipy.optimize import minimize
+class Descent:
+    """`work` is what all of its calls together may take, in the units of `LoopSet.work`.
 
-    order = len(core[0])
-    evaluations = min(int(_WORK / (len(optimum.model.A) + order) ** 3), _MOST)
-    if evaluations < _FEWEST or not optimum.cost:
+    The worst cost ratio is kept under `ceiling`.
+    """
+
+    def __init__(self, loops: LoopSet, work: float, ceiling: float = math.inf) -> None:
+        self.loops, self.work, self.ceiling = loops, work, ceiling
+
+    def widened(self, core: Matrices) -> tuple[Matrices, bool]:
+        """A controller that bears more of the perturbations, and whether it bears them whole."""
+        loops, weight = self.loops, _PUSHING
+        loops.refine(core)
+        left = loops.reach_out(core)
+        for _ in range(_ROUNDS):
+            if not left or self.work <= 0 or weight > _HARDEST:
+                break
+            core = self._round(core, weight, _PUSHING_STEPS)[0]
+            before, left = left, loops.reach_out(core)
+            if left > (1 - _SLOW_PROGRESS) * before:
+                if self._is_at_ceiling(core):
+                    break
+                weight *= _GROWTH
+        return core, not left
+
+    def cheapest(self, core: Matrices, rounds: int) -> Matrices:
+        """A local minimum of the cost among the controllers that bear what `core` does."""
+        for _ in range(rounds):
+            core, gain = self._round(core, _HOLDING, _FINAL_STEPS)
+            if gain < _WORTH_A_ROUND:
+                break
         return core
-    start = np.block([list(core[:2]), list(core[2:])])
-    outputs, inputs = optimum.units()
-    states = np.linalg.norm(core[1] * inputs, axis=1)  # how far the inputs move each in one step
-    states[states == 0] = 1
-    units = _FIRST_STEP * np.outer(np.append(states, outputs), 1 / np.append(states, inputs))
 
-    def split(whole: Array) -> Matrices:
-        top, bottom = whole[:order], whole[order:]
-        return top[:, :order], top[:, order:], bottom[:, :order], bottom[:, order:]
+    def _is_at_ceiling(self, core: Matrices) -> bool:
+        trial = self.loops.trial(core, 0.0, 0.0)
+        return trial is None or trial.ratios.max() - 1 > 0.8 * (self.ceiling - 1)
 
-    best, lowest = core, cost_and_gradient(optimum, core)[0]
-    first = lowest
+    def _round(self, core: Matrices, weight: float, steps: int) -> tuple[Matrices, float]:
+        """L-BFGS on the present grid, which is then refined; and what the objective gained."""
+        from scipy.optimize import minimize
 
-    def objective(change: Array) -> tuple[float, Array]:
-        nonlocal best, lowest
-        trial = split(start + units * change.reshape(units.shape))
-        cost, slope = cost_and_gradient(optimum, trial)
-        if slope is None:
-            return _UNSTABLE, np.zeros(change.shape)
-        if cost < lowest:
-            best, lowest = trial, cost
-        return math.log(cost / first), (slope * units).ravel() / cost
+        loops, order = self.loops, len(core[0])
+        steps = min(steps, int(self.work / loops.work))
+        start = np.block([list(core[:2]), list(core[2:])])
 
-    options = {"maxfun": evaluations, "ftol": _FLAT, "gtol": 0, "maxcor": 30}
-    minimize(objective, np.zeros(units.size), jac=True, method="L-BFGS-B", options=options)
-    return best
+        def split(whole: Array) -> Matrices:
+            top, bottom = whole[:order], whole[order:]
+            return top[:, :order], top[:, order:], bottom[:, :order], bottom[:, order:]
+
+        first = self._objective(core, weight)
+        if first is None or steps < 1:
+            return core, 0.0
+        # The Gramians are the two Kronecker factors of the Gauss-Newton Hessian.
+        rows, columns = loops.gramians(core)
+        own = np.arange(order)
+        rates = np.abs(1 - start[own, own]) + loops.angles[0]
+        rows[own, own] += _TRUST / (columns[own, own] * rates**2 + np.finfo(float).tiny ** 0.5)
+        rows, columns = _inverse_root(rows), _inverse_root(columns)
+        rows, path = _FIRST_STEP * rows, [(first[0], core)]
+
+        def objective(change: Array) -> tuple[float, Array]:
+            self.work -= loops.work
+            trial = split(start + rows @ change.reshape(start.shape) @ columns.T)
+            if (found := self._objective(trial, weight)) is None:
+                return _UNSTABLE, np.zeros(change.shape)
+            if found[0] < path[-1][0]:
+                path.append((found[0], trial))
+            return found[0] - first[0], (rows.T @ found[1] @ columns).ravel()
+
+        options = {"maxfun": steps, "ftol": _FLAT, "gtol": 0, "maxcor": 30}
+        minimize(objective, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options)
+        # A finer grid may show that the last steps went astray.
+        for value, trial in (path[-1], path[len(path) // 2]):
+            loops.refine(trial)
+            if self._objective(trial, weight) is not None:
+                return trial, first[0] - value
+        return core, first[0] - path[-1][0]
+
+    def _objective(self, core: Matrices, weight: float) -> tuple[float, Array] | None:
+        with np.errstate(all="ignore"):
+            trial = self.loops.trial(core, _HOLDING, weight)
+        if trial is None or not (room := math.log(self.ceiling / trial.ratios.max())) > 0:
+            return None
+        value, (of_cost, of_barrier) = math.log(trial.worst) + trial.barrier, trial.gradients
+        if math.isfinite(room):
+            value, of_cost = value - weight / 4 * math.log(room), of_cost * (1 + weight / 4 / room)
+        return (value, of_cost + of_barrier) if np.isfinite(of_cost + of_barrier).all() else None
 
 
-def cost_and_gradient(optimum: LqgOptimum, core: Matrices) -> tuple[float, Array | None]:
-    """The cost, and its derivative by the entries of ``[[A, B], [C, D]]`` if the loop is stable."""
-    model, order = optimum.model, len(core[0])
-    loop = ClosedLoop(model, optimum.wiring.law(core, model.dt))
-    if loop.covariance is None or (to_go := loop.cost_to_go()) is None:
-        return math.inf, None
-    n, m, plant = model.size, model.B.shape[1], len(model.A)
-    # The core reads its states, the samples and the updated integrals.
-    identity, own = np.eye(len(loop.A)), slice(plant, plant + order)
-    reads = np.vstack([identity[own], identity[loop.samples], loop.weighed[n + m :]])
-    # Its next states act on the cost to go. Its output acts through the plant, and in this period.
-    ahead = to_go @ loop.A
-    by_controls = model.B.T @ ahead[:plant] + model.weight[n : n + m] @ loop.weighed
-    return loop.cost, 2 * np.vstack([ahead[own], -by_controls]) @ loop.covariance @ reads.T
+def _inverse_root(gramian: Array) -> Array:
+    """W with ``Wᵀ gramian W = I``, but for the directions in which nothing changes."""
+    sizes = np.sqrt(np.diag(gramian))
+    sizes[sizes == 0] = 1
+    values, vectors = np.linalg.eigh(gramian / np.outer(sizes, sizes))
+    return np.asarray(vectors / np.sqrt(values.clip(0) + _REGULAR) / sizes[:, None])

@@ -2,52 +2,71 @@
 
 import math
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..._base import checks
 from ..._base.errors import ProblemError, warn
+from ..._base.parallel import mapped
 from ..._base.progress import progress
 from ..._base.threads import blas_threads
 from ..._base.tolerances import UNSETTLED_COST
 from ..._problem.problem import Problem, system_of
 from ..controller import Controller, DesignRecord, controller_of
-from ..sampled.model import SampledPlant
-from .order_selection import OrderSelection
+from ..family import Family, Member, Members
+from ..sampled.evaluation import evaluate
+from ..sampled.margins import Robustness
+from ..sampled.small_gain import stable_up_to
+from .member import DesignMember
+from .order_selection import ERROR_SHARE, OrderSelection, VerifiedController
 from .refinement import stages
-from .refusals import controller_signals, refuse_lacking_signals
+from .request import MarginRequest
+from .robust import Result, RobustDesign
 
+_MORE_STATES = (2, 4)  # that the default design may add for its margins
 _MOST_STATES = 1000  # far beyond any design's need, and still quick to simulate and assess
 
 
 def lqg(
-    problem: Problem,
+    problem: Problem | Family | Sequence[Problem],
     dt: float,
     *,
     integral_action: Mapping[str, float] | None = None,
     order: int | None = None,
     tol: float = 0.01,
+    gain_margin: float | tuple[float, float] | None = None,
+    phase_margin: float | None = None,
+    speed_margin: float | tuple[float, float] | None = None,
 ) -> Controller:
     """Design a small sampled controller that reads the problem's sensors.
 
-    It is the Kalman filter and the regulator of a Galerkin model, reduced by balancing, tuned,
-    and judged on finer models than it was made on. The loop that it closes is stable.
+    It starts from the LQG design on a Galerkin model, which is reduced by balanced truncation and
+    tuned by descent. The loop that it closes on the PDE is stable. By default, `tol` is spent first
+    on margins: a factor of 1.5, 30 degrees, speeds 10% off, and stability when the loop is opened.
 
     Parameters
     ----------
-    problem : Problem
-        With `sensors`, each with some noise, and `disturbances`.
+    problem : Problem, Family or list of problems
+        With `sensors`, each with some noise, and `disturbances`. For several, the controller is
+        stable on all, and has the least worst ratio of a cost to that member's own best.
     dt : float
         The period. A sample is a mean over the last one, and the controls are held for the next.
     integral_action : dict of sensor and weight, optional
         Adds ``weight * (integral of (sample - set point) dt)**2`` to the running cost. Each of
         these sensors gets a set point, and has no offset under a constant disturbance.
     order : int, optional
-        The number of states, integrators included. By default, the lowest found within `tol`.
+        The number of states, integrators included. The cheapest such controller is returned.
     tol : float
-        How far the mean running cost may exceed the best possible, as a share of it.
+        How far the mean running cost may exceed the best found, as a share of it.
+    gain_margin : float or (low, high), optional
+        The factors on all controls that the loop must bear. A number g means ``(1 / g, g)``.
+    phase_margin : float, optional
+        In degrees.
+    speed_margin : float or (low, high), optional
+        The factors on all wave speeds that it must bear. A number e means ``(1 - e, 1 + e)``.
 
     Returns
     -------
@@ -59,12 +78,16 @@ def lqg(
         If the problem lacks sensors, noise or disturbances, or has too few controls for the held
         sensors.
     SolveError
-        If no sampled controller, or none of this `order`, stabilizes the plant. It says why.
+        If no sampled controller, or none of this `order`, stabilizes the plant, or none was found
+        with these margins. It says why, or gives the best margins that were reached.
 
     Warns
     -----
     AccuracyWarning
         If the finest model leaves `tol` unmet or the cost unsettled.
+    RobustnessWarning
+        If a margin that was not asked for is under 1.5, 30 degrees or 5% in the speeds, or if the
+        controller is unstable by itself on a stable plant.
 
     Examples
     --------
@@ -72,26 +95,126 @@ def lqg(
     >>> round(controller.best_cost, 4), controller.cost < 1.01 * controller.best_cost
     (0.0414, True)
     """
-    system = system_of(problem, signals=True)
     dt, tol = checks.positive("dt", dt), checks.positive("tol", tol)
-    refuse_lacking_signals(system)
-    wiring = controller_signals(system, integral_action)
-    states = None if order is None else _checked_order(order, len(wiring.held))
+    asked = MarginRequest.of(gain_margin, phase_margin, speed_margin)
+    integrators = len(integral_action) if isinstance(integral_action, Mapping) else 0
+    states = None if order is None else _checked_order(order, integrators)
+    is_plain = not (asked.text or isinstance(problem, Family | list | tuple))
     with progress("Designing") as bar:
-        plant = SampledPlant(system, dt)
-        plant.report = partial(bar.set_description_str, refresh=False)
-        # This ends in an error, unless a stage gives a controller.
-        for stage in stages(plant, wiring):
-            with blas_threads(stage.optimum.model.size):
-                choice = OrderSelection(plant, stage, tol)
-                found = choice.lowest() if states is None else choice.of_order(states)
-            if found is not None:
-                break
+        members = Members(problem, partial(_prepared, dt, integral_action, is_plain))
+        design = RobustDesign(members)
+        design.centre.plant.report = partial(bar.set_description_str, refresh=False)
+        if is_plain:
+            found = _for_one_plant(design, asked, states, tol)
+        else:
+            found = _for_a_set(design, asked, states, tol)
+        with blas_threads(0):
+            record = _record(design, found, asked)
+    members.warn_if_coarse()
+    checked_to = min(each.stable_up_to for each in found)
+    _warn_of_shortfalls(record, checked_to, tol if is_plain and order is None else math.inf)
+    assert record.robustness is not None
+    asked.warn_if_fragile(record.robustness)
+    law = found[0].law
+    return controller_of(law if order is None else law.filled(order), record)
+
+
+def _prepared(dt: float, integral_action: Any, is_plain: bool, member: Member) -> DesignMember:
+    prepared = DesignMember(member, dt, integral_action)
+    if not is_plain:  # This is the work that joblib's workers can share.
+        prepared.factors  # noqa: B018
+    return prepared
+
+
+def _for_one_plant(
+    design: RobustDesign, asked: MarginRequest, states: int | None, tol: float
+) -> list[VerifiedController]:
+    """Reduce the optimum, and then spend what is left of `tol` on margins."""
+    member = design.centre
+    for stage in stages(member.plant, member.wiring):  # It ends in an error, if none gives one.
+        with blas_threads(stage.optimum.model.size):
+            selection = OrderSelection(member.plant, stage, tol)
+            found = selection.lowest() if states is None else selection.of_order(states)
+        if found is not None:
+            break
     assert found is not None
-    cost, error = found.verdict.cost, max(stage.error, found.verdict.error)
-    record = DesignRecord(cost, min(stage.best_cost, cost), error, system_of(problem))
-    _warn_of_shortfalls(record, found.stable_up_to, tol if order is None else math.inf)
-    return controller_of(found.law, record)
+    member.stage = stage
+    if states is None and stage.best_cost:
+        ceiling = 1 + (1 - 2 * ERROR_SHARE) * tol
+        orders = (len(found.core[0]) + more for more in _MORE_STATES)
+        starts = [cut.core for order in orders for cut in selection.reduction.of_order(order)[:1]]
+        with blas_threads(0):
+            safest = design.safest([found.core, *starts], ceiling, asked.default_goals)
+        for result in safest:
+            if result.core is found.core:
+                break
+            verified = _verified(design, result)
+            if (
+                verified
+                and verified[0].verdict.cost <= (1 + (1 - ERROR_SHARE) * tol) * stage.best_cost
+            ):
+                return verified
+    return [found]
+
+
+def _for_a_set(
+    design: RobustDesign, asked: MarginRequest, states: int | None, tol: float
+) -> list[VerifiedController]:
+    """The lowest order within `tol` of the cheapest that was found, or the cheapest of an order."""
+    with blas_threads(0):
+        results = design.cheapest(asked.goal, tol, states)
+        if results and states is None:
+            ceiling = (1 + (1 - ERROR_SHARE) * tol) * max(design.ratios(results[0].law))
+            within = [each for each in results if max(design.ratios(each.law)) <= ceiling]
+            within.sort(key=lambda each: each.law.order)
+            safest = design.safest([each.core for each in within], ceiling, asked.default_goals)
+            results = [
+                *(r for r in safest if max(design.ratios(r.law)) <= ceiling),
+                *within,
+                *results,
+            ]
+        for result in results:
+            verified = _verified(design, result)
+            if verified and design.has_on_the_pde(result.law, asked.robustness):
+                return verified
+    raise asked.failure(design.closest, design.members.scope, states is not None)
+
+
+def _verified(design: RobustDesign, result: Result) -> list[VerifiedController] | None:
+    """On each member, unless the loop is unstable on the PDE for some."""
+    if not math.isfinite(max(design.between(result.law))):
+        return None
+    found = mapped("Checking", partial(_on_the_pde, result), design.members.results)
+    return found if all(each.stable_up_to for each in found) else None
+
+
+def _on_the_pde(result: Result, member: DesignMember) -> VerifiedController:
+    verdict = evaluate(member.plant, result.law, first=member.stage.number)
+    frequency = stable_up_to(member.plant, verdict) if verdict.stable else 0.0
+    return VerifiedController(result.core, result.law, verdict, frequency)
+
+
+def _record(
+    design: RobustDesign, found: list[VerifiedController], asked: MarginRequest
+) -> DesignRecord:
+    """The costs are those of the member with the worst ratio."""
+    members, law = design.members.results, found[0].law.without_padding()
+    ratios = [
+        each.verdict.cost / (m.stage.best_cost or 1) for each, m in zip(found, members, strict=True)
+    ]
+    verdict, stage = found[worst := int(np.argmax(ratios))].verdict, members[worst].stage
+    speeds = asked.speeds_to_try
+    robustness = Robustness.least_of(member.measure(law, speeds).robustness for member in members)
+    return DesignRecord(
+        cost=verdict.cost,
+        best_cost=min(stage.best_cost, verdict.cost),
+        error=max(stage.error, verdict.error),
+        system=system_of(design.centre.member.problem),
+        robustness=robustness,
+        speeds_tried=speeds,
+        scope=design.members.scope,
+        asked=asked.text,
+    )
 
 
 def _checked_order(order: object, integrators: int) -> int:

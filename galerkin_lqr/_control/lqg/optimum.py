@@ -32,6 +32,12 @@ class ControllerSignals:
         """Takes the samples to the held ones."""
         return np.eye(len(self.sensors))[[self.sensors.index(name) for name in self.held]]
 
+    def core_inputs(self, angles: Array, dt: float) -> Array:
+        """At each angle ``ω dt``, the matrix from the samples to themselves and their integrals."""
+        p = len(self.sensors)
+        integrals = -dt * self.picks / np.expm1(-1j * angles)[:, None, None]
+        return np.hstack([np.broadcast_to(np.eye(p), (len(angles), p, p)), integrals])
+
     def law(self, core: Matrices, dt: float) -> StateSpaceController:
         """Exact integrators ahead of `core`, which reads the samples and then the integrals."""
         p, h = len(self.sensors), len(self.held)
@@ -124,12 +130,10 @@ class LqgOptimum:
 
 def optimum_of(model: DiscreteModel, wiring: ControllerSignals) -> LqgOptimum:
     """Raises LinAlgError if either Riccati equation has no stabilizing solution."""
-    model = model.weighing_integrals(wiring.weights)
+    if len(model.weight) == model.size + model.B.shape[1]:
+        model = model.weighing_integrals(wiring.weights)
     n, m, h = model.size, model.B.shape[1], len(wiring.held)
-    gain, error, innovation_covariance = _gain(
-        model.A[:n].T, model.A[n:].T, model.noise, model.doublings
-    )
-    L = gain.T
+    L, error, innovation_covariance = kalman_filter(model)
 
     # The regulator's states are c and the integrals, each in the unit that its weight gives it.
     units = np.append(np.ones(n), np.sqrt(wiring.weights))
@@ -145,6 +149,13 @@ def optimum_of(model: DiscreteModel, wiring: ControllerSignals) -> LqgOptimum:
     return LqgOptimum(
         model, wiring, K * units, L, control_hessian, innovation_covariance, max(float(cost), 0.0)
     )
+
+
+def kalman_filter(model: DiscreteModel) -> tuple[Array, Array, Array]:
+    """Its gain, and the covariances of its error and of its innovation."""
+    n = model.size
+    gain, error, innovation = _gain(model.A[:n].T, model.A[n:].T, model.noise, model.doublings)
+    return gain.T, error, innovation
 
 
 def _gain(A: Array, B: Array, weight: Array, doublings: int) -> tuple[Array, Array, Array]:

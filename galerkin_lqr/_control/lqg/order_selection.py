@@ -8,27 +8,32 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.errors import SolveError
+from ..._riccati.balancing import Matrices
 from ..sampled.evaluation import LoopEvaluation, evaluate
 from ..sampled.loop import ClosedLoop
 from ..sampled.model import EXPENSIVE_DOFS, DiscreteModel, SampledPlant
 from ..sampled.small_gain import stable_up_to
 from ..state_space import StateSpaceController
-from .descent import optimized
+from .descent import Descent
+from .factors import CoprimeFactors
+from .loop_set import LoopSet
 from .reduction import Candidate, Reduction
 from .refinement import Stage
 
 #: The shares of `tol` that the design's own resolution may use up, and that is kept for the error
 #: of the costs themselves.
-_MESH_SHARE, _MESH_SHARE_IF_EXPENSIVE, _ERROR_SHARE = 0.25, 0.6, 0.07
+_MESH_SHARE, _MESH_SHARE_IF_EXPENSIVE, ERROR_SHARE = 0.25, 0.6, 0.07
 _USUAL_TOL = 0.01  # A looser one asks for fewer states, and not for a coarser design.
 #: An optimum may fail on a finer model because it leans on its own mesh's modes, which its lowest
 #: cuts do not. So many orders are tried then, before a finer design is.
 _TRIES = 3
 _STRIDE = 4  # A search through the orders advances by one part in this many.
+_WORK, _ROUNDS = 0.1, 2  # for the descent from one cut, in the units of `LoopSet.work`
 _LEAST_GAIN = 1e-6  # the share of the cost that more states must save, however exact the costs
 
 
 class VerifiedController(NamedTuple):
+    core: Matrices
     law: StateSpaceController
     verdict: LoopEvaluation
     #: The frequency up to which the loop is shown stable; inf, unless the work allowed ran out.
@@ -40,8 +45,8 @@ class OrderSelection:
 
     def __init__(self, plant: SampledPlant, stage: Stage, tol: float) -> None:
         self._plant, self._stage = plant, stage
-        self._reduction = Reduction(stage.optimum)
-        self._allowed = 1 + (1 - _ERROR_SHARE) * tol
+        self.reduction = Reduction(stage.optimum)
+        self._allowed = 1 + (1 - ERROR_SHARE) * tol
         is_expensive = stage.finer.model.size >= EXPENSIVE_DOFS
         mesh = (_MESH_SHARE_IF_EXPENSIVE if is_expensive else _MESH_SHARE) * min(tol, _USUAL_TOL)
         self._is_resolved = stage.cost <= (1 + mesh) * stage.best_cost or not stage.best_cost
@@ -54,7 +59,7 @@ class OrderSelection:
         stage, bound = self._stage, self._allowed * self._stage.best_cost
         if found := next(self._stable(self._promising(), bound), None):
             return found
-        return self._best_up_to(self._reduction.full) if stage.is_last else None
+        return self._best_up_to(self.reduction.full) if stage.is_last else None
 
     def of_order(self, states: int) -> VerifiedController | None:
         """The cheapest of at most so many states, filled up with states that do nothing."""
@@ -63,9 +68,9 @@ class OrderSelection:
             return None
         if found := self._best_up_to(states):
             return found._replace(law=found.law.filled(states + found.law.integrators))
-        for order in range(states + 1, self._reduction.full + 1):
+        for order in range(states + 1, self.reduction.full + 1):
             if found := self._best_up_to(order):
-                law, verdict, _ = found
+                law, verdict = found.law, found.verdict
                 raise SolveError(
                     f"order is {states + law.integrators}, and no controller of so few states was "
                     f"found whose loop is stable. The lowest order that gave one is {law.order}, "
@@ -91,7 +96,7 @@ class OrderSelection:
         beyond the error of the costs. So a higher order never costs more than a lower one.
         """
         best, bar = None, math.inf
-        for order in range(min(states, self._reduction.full) + 1):
+        for order in range(min(states, self.reduction.full) + 1):
             if bar <= self._stage.best_cost:
                 break
             cheapest = min(self._candidates(order), key=self._costs.__getitem__, default=None)
@@ -101,7 +106,7 @@ class OrderSelection:
 
     def _candidates(self, order: int) -> list[Candidate]:
         """The cuts of this order, and the best of them optimized. `_costs` has the cost of each."""
-        cuts = self._reduction.of_order(order)
+        cuts = self.reduction.of_order(order)
         cuts = [*cuts, *map(self._optimized, cuts[:1])]
         for cut in cuts:
             if cut not in self._costs:
@@ -110,7 +115,7 @@ class OrderSelection:
 
     def _promising(self) -> Iterator[Candidate]:
         """Those within the tolerance on the model that they were made on, by rising order."""
-        stage, reduction = self._stage, self._reduction
+        stage, reduction = self._stage, self.reduction
         bound, missed = self._allowed * stage.optimum.cost, -1
 
         def cuts(order: int) -> list[Candidate]:
@@ -139,8 +144,14 @@ class OrderSelection:
 
     def _optimized(self, start: Candidate) -> Candidate:
         if start not in self._optimized_from:
-            core = optimized(self._reduction.optimum, start.core)
-            self._optimized_from[start] = self._reduction.candidate(core)
+            core = start.core
+            if self.reduction.optimum.cost:
+                loops = LoopSet(
+                    [self._factors], [], self._plant.system.crossing_time / self._plant.dt
+                )
+                loops.refine(core)
+                core = Descent(loops, _WORK).cheapest(core, _ROUNDS)
+            self._optimized_from[start] = self.reduction.candidate(core)
         return self._optimized_from[start]
 
     def _stable(
@@ -154,7 +165,11 @@ class OrderSelection:
             verdict = evaluate(self._plant, candidate.law, first=self._stage.number)
             holds = verdict.stable and verdict.cost <= bound
             if holds and (frequency := stable_up_to(self._plant, verdict)):
-                yield VerifiedController(candidate.law, verdict, frequency)
+                yield VerifiedController(candidate.core, candidate.law, verdict, frequency)
+
+    @cached_property
+    def _factors(self) -> CoprimeFactors:
+        return CoprimeFactors(self.reduction.optimum.model, self.reduction.optimum)
 
     @cached_property
     def _finer(self) -> DiscreteModel:

@@ -69,7 +69,7 @@ def evaluate(
     plant: SampledPlant, law: StateSpaceController | None, *, rms: bool = False, first: int = 0
 ) -> LoopEvaluation:
     """`law` is wired to the plant; None is no control. Levels before `first` are skipped."""
-    law = law or _no_control(plant)
+    law = law or no_control(plant)
     loops: list[ClosedLoop] = []
     values: list[Array] = []
     with progress("Judging"):
@@ -147,7 +147,7 @@ def _keeps_its_slowest(loops: Sequence[ClosedLoop], share: float) -> bool:
     return bool(come_back(z, before.eigenvalues, share * abs(abs(z) - 1) + UNDAMPED).all())
 
 
-def _no_control(plant: SampledPlant) -> StateSpaceController:
+def no_control(plant: SampledPlant) -> StateSpaceController:
     sensors, controls = plant.system.signals.sensor_names, plant.system.controls
     p, m = len(sensors), len(controls)
     A, B, C, D = (np.zeros(shape) for shape in ((0, 0), (0, p), (m, 0), (m, p)))

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, expm
 
 from ..._base.arrays import Array
 from ..._base.errors import ProblemError, SolveError
+from ..._base.log import LOG
 from ..._base.threads import blas_threads
 from ..._delta.loops import refuse_growing_loops
 from ..._delta.weight import Delta, delta_weight
@@ -19,7 +21,7 @@ from ..._functions.piecewise import Piecewise
 from ..._functions.space import Space
 from ..._system.sampling import Sampling
 from ..._system.system import System
-from ..._system.variants import disturbances_as_states
+from ..._system.variants import disturbances_as_states, with_speeds
 from .hold import mean_covariance, over_period
 
 _FIRST_DOFS, _FIRST_DEGREES = 48, (3, 8)  # what the first level aims at, and its range
@@ -75,13 +77,18 @@ class GalerkinModel:
         self.plant, system = plant, plant.extended
         self.basis = DiscontinuousBasis(Space(system.edges, degrees), system.edges)
         self.projection = Projection(system, self.basis)
-        self.scales = scales = self.projection.norms()
-        A, B = self.projection.explicit()
-        self.A, self.B = scales[:, None] * A / scales, scales[:, None] * B
-        self.C, self.D = self.projection.rows(system.sensors) / scales, system.sensors.inputs
-        self.dofs = len(A)
+        self.scales = self.projection.norms()
+        self._project(system, self.projection)
+        self.dofs = len(self.A)
+        self._at_speeds: dict[float, DiscreteModel] = {}
         #: The frequency up to which it reproduces every wave.
         self.band = float(_BAND * (degrees / system.travel_times.max(axis=1)).min())
+
+    def _project(self, system: System, projection: Projection | None = None) -> None:
+        projection, scales = projection or Projection(system, self.basis), self.scales
+        A, B = projection.explicit()
+        self.A, self.B = scales[:, None] * A / scales, scales[:, None] * B
+        self.C, self.D = projection.rows(system.sensors) / scales, system.sensors.inputs
 
     @cached_property
     def model(self) -> DiscreteModel:
@@ -106,6 +113,18 @@ class GalerkinModel:
         return DiscreteModel(
             A, B, noise, weight, period.floor, plant.dt, plant.doublings, disturbances
         )
+
+    def at_speed(self, factor: float) -> DiscreteModel:
+        """With every wave speed times `factor`. It serves for stability, and not for a cost."""
+        if factor not in self._at_speeds:
+            other = copy(self)
+            other._project(disturbances_as_states(with_speeds(self.plant.system, factor)))
+            n, m = self.B.shape
+            step = expm(other._dynamics()[0] * self.plant.dt)[
+                np.r_[:n, n + m : n + m + len(self.C)]
+            ]
+            self._at_speeds[factor] = replace(self.model, A=step[:, :n], B=step[:, n : n + m])
+        return self._at_speeds[factor]
 
     def weight(self, projection: Projection, delta: Delta) -> Array:
         """The matrix in ``(c, u)`` of the running cost, less R, of a projection in our basis."""
@@ -144,7 +163,7 @@ class SampledPlant:
         refuse_lasting_short_waves(self.extended)
         self.delta = open_loop_delta(self.extended)
         #: Takes a line on the work in hand, for a progress bar.
-        self.report: Callable[[str], None] = lambda _: None
+        self.report: Callable[[str], None] = LOG.debug
         self._ladder = _ladder(self.extended)
         self._levels: dict[int, GalerkinModel] = {}
         slowest = _CORRELATIONS * system.signals.times.max(initial=0)

@@ -19,6 +19,8 @@ from ..._laplace.response.transfer import Transfer
 from ..._laplace.stability.loop import PdeLoop
 from ..._laplace.stability.sampled import SampledPdeLoop
 from ..._riccati.response import SchurResponse
+from ..._system.system import System
+from ..state_space import StateSpaceController
 from .evaluation import LoopEvaluation
 from .loop import ClosedLoop
 from .model import GalerkinModel, SampledPlant
@@ -31,6 +33,10 @@ _FAR = 100.0  # how many times the band the plant's response is followed up to
 _SMALL_ERROR, _SMALL_LOOP = 0.5, 0.98
 
 
+def pde_loop(system: System, law: StateSpaceController) -> SampledPdeLoop:
+    return SampledPdeLoop(PdeLoop(Transfer(system, system.sensors)), law.on_samples(), law.dt)
+
+
 def stable_up_to(plant: SampledPlant, verdict: LoopEvaluation) -> float:
     """For a loop that is stable on the models: the frequency up to which it is so on the PDE.
 
@@ -41,10 +47,9 @@ def stable_up_to(plant: SampledPlant, verdict: LoopEvaluation) -> float:
         LOG.info("Stability of order %d on the PDE by the small-gain test: stable", loop.law.order)
         return math.inf
     plant.report(f"Checking order {loop.law.order} on the PDE")
-    open_loop = PdeLoop(Transfer(system, system.sensors))
     try:
         with blas_threads(0):
-            exact = SampledPdeLoop(open_loop, loop.law.on_samples(), plant.dt).verdict
+            exact = pde_loop(system, loop.law).verdict
     except SolveError:
         return finest.band
     return max(exact.checked_to, finest.band) if exact.stable else 0.0

@@ -26,6 +26,7 @@ _WORK, _POINTS = 4e9, (300, 4000)
 _SHOWN = np.union1d(np.geomspace(0.01, 2, 40), np.linspace(2, 30, 90))
 _STRIDE, _SMALL, _ROUNDS = 0.2, 0.05, 4  # a locus's step, as a share of its size above _SMALL
 _CLOSEST, _HALVINGS = 4, 7  # the crossings of each kind that are located exactly, and how
+_ZOOMS, _ZOOM_POINTS = 2, 8  # round the peak of the sensitivity
 _REAL = 1e-7  # the imaginary part, as a share, of an eigenvalue that is real but for round-off
 #: A limit on the gain is found to this share of its distance from 1.
 _BISECTED = 1e-3
@@ -43,6 +44,8 @@ class Margins:
     gain_frequencies: tuple[float, float] = (np.inf, np.inf)
     phase_frequency: float = np.inf
     delay_frequency: float = np.inf
+    #: The largest singular value of ``(1 + L)⁻¹`` over the sweep.
+    sensitivity_peak: float = np.inf
 
     @classmethod
     def none(cls, response: Complementary, omega: Array) -> "Margins":
@@ -98,6 +101,7 @@ def _short_wave_limit(loop: PdeLoop, furthest: float) -> float:
 
 def from_response(response: Complementary, omega: Array, limits: tuple[float, float]) -> Margins:
     """From a sweep `omega` that starts at 0, and the `limits` on the gain that lie beyond it."""
+    response = sensitivity = _Sensitivity(response)
     omega, t = _followed(response, omega)
     at, real = _crossings(response, omega, t, np.imag, lambda t, _: -np.abs(t - 0.5))
     # At the ends of the sweep a locus can start on the real axis, without crossing it.
@@ -117,7 +121,29 @@ def from_response(response: Complementary, omega: Array, limits: tuple[float, fl
     at, unit = _crossings(response, omega, t, beyond_unity, lambda t, omega: _lag(t) / omega)
     delay = min([(np.inf, np.inf), *zip(_lag(unit) / at, at, strict=True)])
     margins = (float(low[0]), float(high[0])), float(phase[0]), float(delay[0])
-    return Margins(*margins, omega[1:], _open(t[1:]), (low[1], high[1]), phase[1], delay[1])
+    return Margins(
+        *margins, omega[1:], _open(t[1:]), (low[1], high[1]), phase[1], delay[1], sensitivity.peak()
+    )
+
+
+class _Sensitivity:
+    """It stands in for a response, and notes the size of the sensitivity wherever that is asked."""
+
+    def __init__(self, response: Complementary) -> None:
+        self._response, self._sizes = response, dict[float, float]()
+
+    def __call__(self, omega: Array) -> Array:
+        values = self._response(omega)
+        sensitivities = np.eye(values.shape[-1]) - np.nan_to_num(values, posinf=0, neginf=0)
+        self._sizes.update(zip(omega, np.linalg.svdvals(sensitivities)[:, 0], strict=True))
+        return values
+
+    def peak(self) -> float:
+        for _ in range(_ZOOMS):
+            omega, sizes = np.transpose(sorted(self._sizes.items()))
+            beside = np.clip(sizes.argmax() + np.array([-1, 1]), 0, len(omega) - 1)
+            self(np.linspace(*omega[beside], _ZOOM_POINTS)[1:-1])
+        return float(max(self._sizes.values()))
 
 
 def _room(t: Array) -> Array:

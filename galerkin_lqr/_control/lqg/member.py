@@ -1,0 +1,124 @@
+"""One plant of a robust design: its LQG optimum, and what a controller's loop is like on it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._base.threads import blas_threads
+from ..._laplace.stability.margins import Margins
+from ..family import Member
+from ..sampled import margins
+from ..sampled.evaluation import no_control
+from ..sampled.loop import ClosedLoop
+from ..sampled.margins import Robustness
+from ..sampled.model import SampledPlant
+from ..sampled.small_gain import pde_loop
+from ..state_space import StateSpaceController
+from .factors import CoprimeFactors
+from .loop_set import Perturbation
+from .refinement import Stage, stages
+from .refusals import controller_signals, refuse_lacking_signals
+
+_SPEED_HALVINGS = 3
+_WORK = 3e-9  # to test one loop, for the cube of its size
+#: This gain stands for an open loop. It still lets an integrator hold its set point.
+_NEARLY_OPEN = 2e-3
+#: A perturbation is put this far past the gain at which a loop was found to turn unstable.
+_PAST = 1.03
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    robustness: Robustness
+    #: For each side, a factor on the speeds at which the loop is unstable, or else the limit.
+    unstable_speeds: tuple[float, float]
+    #: What it took to find out, in the units of `LoopSet.work`.
+    work: float
+
+
+class DesignMember:
+    def __init__(self, member: Member, dt: float, integral_action: Mapping[str, float] | None):
+        self.member = member
+        refuse_lacking_signals(member.system)
+        self.wiring = controller_signals(member.system, integral_action)
+        self.plant = SampledPlant(member.system, dt)
+        self._last_margins: tuple[StateSpaceController, Margins] | None = None
+        self._at_speeds: dict[float, CoprimeFactors] = {}
+
+    @cached_property
+    def stage(self) -> Stage:
+        return next(stages(self.plant, self.wiring))
+
+    @cached_property
+    def factors(self) -> CoprimeFactors:
+        return CoprimeFactors(self.stage.finer.model, self.stage.finer)
+
+    @cached_property
+    def is_stable(self) -> bool:
+        """Whether the plant is, with no control."""
+        return ClosedLoop(self.plant[self.stage.number].model, no_control(self.plant)).stable
+
+    def ratio(self, law: StateSpaceController) -> float:
+        """The cost over the best; infinite for an unstable loop."""
+        cost, best = ClosedLoop(self.stage.finer.model, law).cost, self.stage.best_cost
+        return cost / best if best else 1.0 if math.isfinite(cost) else math.inf
+
+    def bandwidth(self, law: StateSpaceController) -> float:
+        return margins.bandwidth(ClosedLoop(self.stage.finer.model, law))
+
+    def measure(self, law: StateSpaceController, speeds: tuple[float, float]) -> Measured:
+        """The margins of a stable loop. That in the speeds is sought only as far as `speeds`."""
+        if self._last_margins is None or not all(
+            map(np.array_equal, self._last_margins[0].on_samples(), law.on_samples())
+        ):
+            self._last_margins = law, margins.loop_margins(ClosedLoop(self.stage.finer.model, law))
+        found = self._last_margins[1]
+        level = self.plant[self.stage.number + 1]
+        step = margins.speed_step(self.plant.system, found)
+        tried = []
+
+        def is_stable(factor: float) -> bool:
+            tried.append(factor)
+            return margins.stable_at_speed(level, law, factor)
+
+        low, high = (margins.stable_until(is_stable, to, step, _SPEED_HALVINGS) for to in speeds)
+        alone = margins.is_stable_alone(law) or not self.is_stable
+        robustness = Robustness(found.gain, found.phase, (low[0], high[0]), alone)
+        return Measured(robustness, (low[1], high[1]), (len(tried) + 4) * _WORK * level.dofs**3)
+
+    def perturbations(self, goal: Robustness, measured: Measured) -> list[Perturbation]:
+        """The loops at the ends of the `goal`, and those within it that were found unstable."""
+        ours, (low, high) = self.factors, measured.robustness.gain
+        gains: list[complex] = [max(gain, _NEARLY_OPEN) for gain in goal.gain]
+        gains += [g for g in (low / _PAST, high * _PAST) if goal.gain[0] < g < goal.gain[1]]
+        gains += [np.exp(sign * 1j * math.radians(goal.phase)) for sign in (1, -1)]
+        if measured.robustness.phase * _PAST < goal.phase:
+            gains += [
+                np.exp(s * 1j * math.radians(measured.robustness.phase * _PAST)) for s in (1, -1)
+            ]
+        if goal.is_stable_alone and self.is_stable:
+            gains.append(_NEARLY_OPEN)
+        found = [Perturbation(ours, ours, gain) for gain in dict.fromkeys(gains) if gain != 1]
+        inside = [f for f in measured.unstable_speeds if goal.speed[0] < f < goal.speed[1]]
+        for factor in dict.fromkeys([*goal.speed, *inside]).keys() - {1}:
+            found.append(Perturbation(ours, self._at_speed(factor)))
+        return found
+
+    def has_on_the_pde(self, law: StateSpaceController, asked: Robustness) -> bool:
+        """Whether the PDE confirms these margins, which the model has."""
+        system, gain, phase = self.plant.system, asked.gain, asked.phase
+        if gain != (1, 1) or phase:
+            with blas_threads(0):
+                found = pde_loop(system, law).margins()
+            gain, phase = found.gain, found.phase
+        ends = (margins.stable_on_the_pde(system, law, end) for end in asked.speed if end != 1)
+        return replace(asked, gain=gain, phase=phase).meets(asked) and all(ends)
+
+    def _at_speed(self, factor: float) -> CoprimeFactors:
+        if factor not in self._at_speeds:
+            level = self.plant[self.stage.number + 1]
+            self._at_speeds[factor] = CoprimeFactors(level.at_speed(factor))
+        return self._at_speeds[factor]

@@ -1,0 +1,172 @@
+"""The margins that a design asks for, and those that a loop has on a Galerkin model."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.errors import SolveError
+from ..._base.tolerances import UNDAMPED
+from ..._laplace.stability.margins import Margins, from_response
+from ..._riccati.response import SchurResponse
+from ..._system.system import System
+from ..._system.variants import with_speeds
+from ..state_space import StateSpaceController
+from .evaluation import evaluate
+from .loop import ClosedLoop
+from .model import GalerkinModel, SampledPlant
+from .small_gain import stable_up_to
+
+_POINTS = 100  # of a sweep, by ratios and again in even steps
+#: The loop's bandwidth ends where its gain last exceeds this.
+_FELT_GAIN = 0.5
+#: The range of a step in the logarithm of the speeds. Within it, a step turns the phase of the
+#: longest delay by a radian at the bandwidth.
+_SPEED_STEPS = (0.004, 0.1)
+
+
+@dataclass(frozen=True)
+class Robustness:
+    """Ranges of the factors on the controls and on the wave speeds, and a phase in degrees.
+
+    The defaults ask for nothing.
+    """
+
+    gain: tuple[float, float] = (1.0, 1.0)
+    phase: float = 0.0
+    speed: tuple[float, float] = (1.0, 1.0)
+    #: Whether the controller is stable by itself, integrators aside, or else the plant is not.
+    is_stable_alone: bool = False
+
+    @classmethod
+    def least_of(cls, each: Iterable["Robustness"]) -> "Robustness":
+        gains, phases, speeds, alone = zip(*(vars(one).values() for one in each), strict=True)
+        return cls(common_range(gains), min(phases), common_range(speeds), all(alone))
+
+    def shares_of(self, wanted: "Robustness") -> dict[str, float]:
+        """How much of each `wanted` margin these have, up to 1, by the name of its keyword."""
+        return {
+            "gain_margin": _share(self.gain, wanted.gain),
+            "phase_margin": min(self.phase / wanted.phase, 1) if wanted.phase else 1,
+            "speed_margin": _share(self.speed, wanted.speed),
+            "alone": float(self.is_stable_alone or not wanted.is_stable_alone),
+        }
+
+    def widened(self, share: float) -> "Robustness":
+        """With each margin larger by this share of itself."""
+
+        def wider(factors: tuple[float, float]) -> tuple[float, float]:
+            return factors[0] ** (1 + share), factors[1] ** (1 + share)
+
+        return Robustness(
+            wider(self.gain), self.phase * (1 + share), wider(self.speed), self.is_stable_alone
+        )
+
+    def meets(self, wanted: "Robustness") -> bool:
+        return min(self.shares_of(wanted).values()) >= 1
+
+
+#: What the default design aims at; and the least that leaves room for an ordinary model error.
+AIMED_AT = Robustness((1 / 1.5, 1.5), 30.0, (0.9, 1.1), True)
+LEAST_SAFE = Robustness((1 / 1.5, 1.5), 30.0, (0.95, 1.05), True)
+
+
+def common_range(ranges: Iterable[tuple[float, float]]) -> tuple[float, float]:
+    lows, highs = zip(*ranges, strict=True)
+    return max(lows), min(highs)
+
+
+def _share(ours: tuple[float, float], wanted: tuple[float, float]) -> float:
+    return min([1.0, *((a - 1) / (b - 1) for a, b in zip(ours, wanted, strict=True) if b != 1)])
+
+
+def range_text(factors: tuple[float, float], is_open: Sequence[bool] = (False, False)) -> str:
+    """An end that `is_open` is where the search ended, and no limit."""
+    low = f"{factors[0]:.3g}" + " or less" * is_open[0]
+    high = f"to {factors[1]:.3g}" + " or more" * is_open[1]
+    return f"from {low} {'up' if math.isinf(factors[1]) else high}"
+
+
+def degrees_text(phase: float) -> str:
+    return (
+        "unlimited: the loop's gain stays under 1" if math.isinf(phase) else f"{phase:.3g} degrees"
+    )
+
+
+def loop_margins(loop: ClosedLoop) -> Margins:
+    """The gain, phase and delay margins of a stable loop, at the controls."""
+    return from_response(*_complementary(loop), (0.0, np.inf))
+
+
+def bandwidth(loop: ClosedLoop) -> float:
+    response, omega = _complementary(loop)
+    return bandwidth_of(Margins.none(response, omega[1:]))
+
+
+def bandwidth_of(margins: Margins) -> float:
+    return float(margins.omega[(np.abs(margins.loci) > _FELT_GAIN).any(axis=1)].max(initial=0))
+
+
+def _complementary(loop: ClosedLoop) -> tuple[Callable[[Array], Array], Array]:
+    """``L (1 + L)⁻¹`` as a function of the frequency, and frequencies that resolve it."""
+    dt, B = loop.model.dt, np.pad(loop.model.B, ((0, loop.law.order), (0, 0)))
+    closed = SchurResponse(loop.A, B, -loop.controls, np.zeros((B.shape[1],) * 2))
+    sharpest = closed.poles[np.argsort(-np.abs(closed.poles))[:_POINTS]]
+    by_ratio = np.geomspace(np.abs(1 - sharpest).min(initial=1) / _POINTS, 1, _POINTS)
+    even = np.linspace(0, np.pi, _POINTS + 2 * loop.law.order)
+    angles = np.unique(np.concatenate([by_ratio, even, np.abs(np.angle(sharpest))]))
+    return lambda omega: closed(np.exp(1j * omega * dt)), angles / dt
+
+
+def speed_step(system: System, margins: Margins) -> float:
+    turn = bandwidth_of(margins) * longest_delay(system)
+    return float(np.clip(1 / (turn or 1), *_SPEED_STEPS))
+
+
+def longest_delay(system: System) -> float:
+    """Along the plant, and back if waves travel both ways."""
+    times, signs = system.travel_times.sum(axis=0), system.layout.signs
+    return float(sum(times[signs == sign].max(initial=0) for sign in (1, -1)))
+
+
+def stable_until(
+    is_stable: Callable[[float], bool], limit: float, step: float, halvings: int
+) -> tuple[float, float]:
+    """The last stable factor on the way from 1 to `limit`, and an unstable one just past it.
+
+    Both are `limit` if none is unstable. The steps are halves of halves, so that they recur.
+    """
+    if limit == 1:
+        return 1.0, 1.0
+    count, good = 2 ** max(math.ceil(math.log2(abs(math.log(limit)) / step)), 0), 1.0
+    for bad in (limit ** (j / count) for j in range(1, count + 1)):
+        if not is_stable(bad):
+            first = bad
+            for _ in range(halvings):
+                middle = math.sqrt(good * bad)
+                good, bad = (middle, bad) if is_stable(middle) else (good, middle)
+            return good, first
+        good = bad
+    return limit, limit
+
+
+def stable_at_speed(level: GalerkinModel, law: StateSpaceController, factor: float) -> bool:
+    return ClosedLoop(level.at_speed(factor), law).stable
+
+
+def stable_on_the_pde(system: System, law: StateSpaceController, factor: float = 1.0) -> bool:
+    """With the speeds times `factor`."""
+    try:
+        plant = SampledPlant(with_speeds(system, factor), law.dt)
+        evaluation = evaluate(plant, law)
+    except SolveError:  # No sampled loop is stable on that plant.
+        return False
+    return evaluation.stable and stable_up_to(plant, evaluation) > 0
+
+
+def is_stable_alone(law: StateSpaceController) -> bool:
+    own = slice(law.order - law.integrators)
+    poles: Array = np.linalg.eigvals(law.A[own, own])
+    return bool(np.abs(poles).max(initial=0) < 1 - UNDAMPED)
