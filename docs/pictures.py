@@ -31,6 +31,8 @@ DURATIONS = {
     "gas_pipeline": 1000,
     "solar_collector": 300,
     "congested_freeway": 250,
+    "heating_pipe": 300,
+    "hydropower": 60,
 }
 
 

@@ -15,7 +15,7 @@ from .._base.progress import progress
 from .._control.controller import Controller
 from .._control.family import Family
 from .._laplace.stability import wording
-from .._problem.problem import Problem
+from .._problem.problem import Problem, system_of
 from .._solution.solution import Solution
 from .members import findings_of, worst_case
 from .report import Findings, report
@@ -158,15 +158,15 @@ def assess(
     >>> gl.assess(gl.models.tank(delay=2), solution).stable
     False
     """
+    is_one = not isinstance(problem, Family | list | tuple)
+    if is_one:
+        system_of(problem)  # If the arguments are swapped, the first is named.
     if not isinstance(feedback, Controller):
         checks.instance(
             "feedback", feedback, Solution, "the result of gl.solve, or a gl.Controller"
         )
     with progress("Assessing"):
-        if isinstance(problem, Family | list | tuple):
-            findings = worst_case(problem, feedback)
-        else:
-            findings = findings_of(problem, feedback)
+        findings = findings_of(problem, feedback) if is_one else worst_case(problem, feedback)
     if findings.verdict.stable and np.isfinite(top := findings.verdict.checked_to):
         warn(
             f"The loop is stable up to the frequency {top:.3g}, where the limit on the work was "

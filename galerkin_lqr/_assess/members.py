@@ -29,7 +29,7 @@ from .._solution.solution import Solution, design_of
 from .._system.system import System
 from .._system.variants import with_speeds
 from . import sampled
-from .report import WORSE_THAN_NONE, Findings, Sweep
+from .report import WORSE_THAN_NONE, Findings, MemberSweep
 
 SpeedSearch = Callable[[tuple[float, float]], tuple[float, float]]
 
@@ -93,9 +93,16 @@ def worst_case(given: Any, feedback: Solution | Controller) -> Findings:
             break
     worst = max(range(len(loops)), key=lambda j: (loops[j].badness, -np.nan_to_num(loops[j].decay)))
     found = members.members[worst].apply(lambda member: findings_of(member.problem, feedback))
-    columns = ("stable", "ratio", "open_loop_ratio", "decay", "is_worse_than_none")
-    arrays: Any = [np.array([getattr(loop, name) for loop in loops]) for name in columns]
-    sweep = Sweep(members.scope, [member.label for member in members.members], *arrays, worst)
+    sweep = MemberSweep(
+        scope=members.scope,
+        labels=[member.label for member in members.members],
+        stable=np.array([loop.stable for loop in loops]),
+        ratios=np.array([loop.ratio for loop in loops]),
+        open_loop_ratios=np.array([loop.open_loop_ratio for loop in loops]),
+        decay=np.array([loop.decay for loop in loops]),
+        worse_than_none=np.array([loop.is_worse_than_none for loop in loops]),
+        worst=worst,
+    )
     if not found.verdict.stable:
         return replace(found, sweep=sweep)
     others = [loop for j, loop in enumerate(loops) if j != worst]

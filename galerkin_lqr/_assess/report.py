@@ -43,7 +43,7 @@ class Performance:
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class MemberSweep:
     """A loop on each member of a family or a list."""
 
     scope: str
@@ -66,7 +66,7 @@ class Findings:
     #: Gives the speed margin within the limits that it is called with. That takes many loops.
     speed_search: Callable[[tuple[float, float]], tuple[float, float]]
     performance: Performance | None = None
-    sweep: Sweep | None = None
+    sweep: MemberSweep | None = None
 
     @cached_property
     def speed_margin(self) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._assess.report import Findings, Sweep
+from .._assess.report import Findings, MemberSweep
 from .._base.arrays import Array
 from .._laplace.stability.margins import Margins
 from .canvas import colours, new_figure, panels, setting, zero_line
@@ -64,7 +64,7 @@ def assessment(findings: Findings, axes: Any) -> Figure:
     return figure
 
 
-def sweep(found: Sweep, axes: Any) -> Figure:
+def sweep(found: MemberSweep, axes: Any) -> Figure:
     """The cost and the decay rate of each member, along the constant that matters most."""
     figure, grid = panels(axes, 2, 1, (6.4, 2.5), sharex=True)
     (cost, decay), (name, x, groups) = grid[:, 0], _along(found)
@@ -89,7 +89,8 @@ def sweep(found: Sweep, axes: Any) -> Figure:
         cost.plot(x[unstable], np.ones(unstable.sum()), "x", color="C3", label="unstable", **top)
     cost.axvline(x[found.worst], color="0.6", linestyle=":", label="worst member")
     cost.set(ylabel="cost / best possible", yscale="log" if shown.max(initial=1) > 10 else "linear")
-    cost.set_title("stable on every member" if found.stable.all() else "UNSTABLE on some members")
+    verdict = f"UNSTABLE on {unstable.sum()} of" if unstable.any() else "stable on all"
+    cost.set_title(f"{verdict} {len(unstable)} member(s)")
     if not shown.size:
         cost.set_yticks([])
     zero_line(decay)
@@ -101,7 +102,7 @@ def sweep(found: Sweep, axes: Any) -> Figure:
     return figure
 
 
-def _along(found: Sweep) -> tuple[str, Array, dict[str, list[int]]]:
+def _along(found: MemberSweep) -> tuple[str, Array, dict[str, list[int]]]:
     """The axis's name, each member's place on it, and the members of each curve by its label."""
     constants = [label for label in found.labels if isinstance(label, dict)]
     if not constants:

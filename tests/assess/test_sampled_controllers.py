@@ -73,7 +73,7 @@ def test_the_report_compares_the_cost_and_points_out_a_poor_margin():
     assessment = gl.assess(gl.models.tank(), tank_controller())
     report = " ".join(str(assessment).split())
     assert "with no control unbounded" in report and "best possible 5.5697" in report
-    assert "A poor margin" in report and "larger R" in report and report.isascii()
+    assert "A poor margin" in report and "phase_margin=30" in report and report.isascii()
     assert "closed loop stable" in assessment.plot().axes[1].get_title()
 
 

@@ -164,8 +164,10 @@ def test_order_and_tolerance():
         assert np.abs(eigenvalues).max() < 1
         assert controller.cost == pytest.approx(tank + inlet, rel=1e-3)
     loose, tight = (gl.lqg(TANK, 0.15, tol=tol) for tol in (0.3, 1e-5))
-    assert loose.order < tight.order
     assert loose.cost < 1.3 * best and tight.cost < 1.00002 * best
+    # Where the margins come free, the tolerance buys a lower order.
+    loose, tight = (gl.lqg(designed("solar")[0], 30, tol=tol) for tol in (0.3, 1e-4))
+    assert loose.order < tight.order
 
 
 def test_a_higher_order_never_costs_more():
@@ -308,7 +310,10 @@ def command(tmp_path, monkeypatch, capsys):
 
 def test_the_design_command(command, tmp_path):
     code, out, err = command("design tank --dt 0.25 --integral-action tank=0.3 --tol 0.05")
-    assert (code, err) == (0, "") and "margin" in out
+    assert code == 0 and "speed margin" in out
+    assert (
+        err.startswith("galerkin-lqr: warning: The controller is fragile") and err.count("\n") == 1
+    )
     names = {path.name for path in (tmp_path / "results" / "tank").iterdir()}
     endings = ("npz", "json", "mat", "png")
     assert names == {"assessment.png", *(f"controller.{ending}" for ending in endings)}

@@ -34,6 +34,7 @@ def pipe(rate=lambda c: c * c):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The loop is unstable on the PDE")  # Legendre(4) is coarse.
 @pytest.mark.parametrize("name", gl.models.__all__)
 def test_every_model_pickles(name):
     model = getattr(gl.models, name)()

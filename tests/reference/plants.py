@@ -214,9 +214,9 @@ def solar_collector():
     )
 
 
-def tank():
+def tank(delay=1.0):
     return LinearPlant(
-        speed=1,
+        speed=1 / delay,
         conditions=lambda s: s.at(0) - s.u,
         lumped=1,
         rates=lambda s: 0.5 * s.w + s.at(1) + s.d,
@@ -261,6 +261,58 @@ def exchanger():
         disturbances=[(1, 5)],
         sensors=lambda s: s.at(2.5)[1],
         noise=0.01,
+    )
+
+
+def heating_pipe(flow=0.589):
+    bore = 0.05248
+    water, wall = 995 * 4180 * np.pi * bore**2 / 4, 7800 * 480 * np.pi * (0.0603**2 - bore**2) / 4
+    film = 0.023 * (4 * flow / (np.pi * bore * 7.2e-4)) ** 0.8 * 4.8**0.4 * 0.62 * np.pi
+    return LinearPlant(
+        edges=[0, 39],
+        speed=[flow * 4180 / water, 0],
+        coupling=[[-film / water, film / water], [film / wall, -(film + 1 / 2.164) / wall]],
+        conditions=lambda s: [s.at(0)[0] - s.u[0] - s.d[0]],
+        targets=lambda s: s.at(39)[0],
+        R=[0.1],
+        disturbances=[(1, 300)],
+        sensors=lambda s: s.at(39)[0],
+        noise=0.1,
+    )
+
+
+def hydropower(vane=0.7493, sound=1000.0):
+    """The lumped states are the shaft's level and flow, the vane and the generator's speed."""
+    g, shaft, valve = 9.81, np.pi * 3.4**2 / 4, 3.7 * np.sqrt(997 * 9.81 / 1.013e5)
+    areas = np.pi * np.array([5.8, 3]) ** 2 / 4
+    drags = np.array([0.0095 / 5.8, 0.0088 / 3]) / (2 * areas)
+    head = 495 / (1 + (drags / areas) @ [6600, 600] / g * (valve * vane) ** 2)
+    flow = valve * vane * np.sqrt(head)
+
+    def conditions(s):
+        (h, q), jump = s.at(7200), s.at(6600, "left") - s.at(6600, "right")
+        turbine = q / flow - s.w[2] / vane - h / (2 * head)
+        return [s.at(0)[0], jump[0], jump[1] - s.w[1], turbine]
+
+    def rates(s):
+        power = (flow * s.at(7200)[0] + head * s.at(7200)[1]) / (19.1 * 493)
+        surge = g * shaft / 81.5 * (s.at(6600, "left")[0] - s.w[0])
+        return [6 / 7 * s.w[1] / shaft, surge, 2 * (s.u[0] - s.w[2]), (power - s.d[0] - s.w[3]) / 8]
+
+    return LinearPlant(
+        edges=[0, 6600, 7200],
+        joints=[6600],
+        speed=lambda x: [[0, sound**2 / (g * areas[int(x > 6600)])], [g * areas[int(x > 6600)], 0]],
+        coupling=lambda x: [0, -2 * drags[int(x > 6600)] * flow],
+        conditions=conditions,
+        lumped=4,
+        rates=rates,
+        targets=lambda s: [s.w[3], s.w[0]],
+        Q_targets=[1e4, 0.01],
+        R=[100],
+        disturbances=[(0.03, 60)],
+        sensors=lambda s: s.w[3],
+        noise=1e-4,
     )
 
 

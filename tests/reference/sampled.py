@@ -12,6 +12,16 @@ DOUBLINGS = 20
 ON_THE_CIRCLE = 1e-8
 
 
+def bears(plant, dt, controller, gain, phase, speed, degree=24):
+    """Whether the loop is stable at seven points of each margin, as `gl.lqg` takes them."""
+    gains = [*np.geomspace(1 / gain, gain, 7), *np.exp(-1j * np.radians(np.linspace(0, phase, 7)))]
+    loop = SampledLoop(plant, dt, degree)
+    at_speeds = (SampledLoop(plant, dt, degree, 1 + e) for e in np.linspace(-speed, speed, 7))
+    return all(loop.spectral_radius(controller, g) < 1 for g in gains) and all(
+        other.spectral_radius(controller) < 1 for other in at_speeds
+    )
+
+
 class SampledLoop:
     """The plant with held controls, and samples that are means over the last period plus noise.
 
@@ -76,6 +86,9 @@ class SampledLoop:
         noise = np.pad(self._noise, (0, len(step) - len(self._noise))).astype(step.dtype)
         covariance = to_plant @ solve_discrete_lyapunov(step, noise) @ to_plant.conj().T
         return self._floor + np.vdot(self._cost, covariance).real
+
+    def cost_ratio(self, controller):
+        return self.mean_cost(controller) / self.mean_cost(self.optimal_controller())
 
     def optimal_controller(self):
         """The regulator and the Kalman filter, unreduced."""

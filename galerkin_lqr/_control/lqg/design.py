@@ -114,7 +114,7 @@ def lqg(
     checked_to = min(each.stable_up_to for each in found)
     _warn_of_shortfalls(record, checked_to, tol if is_plain and order is None else math.inf)
     assert record.robustness is not None
-    asked.warn_if_fragile(record.robustness)
+    asked.warn_if_fragile(record.robustness, record.scope)
     law = found[0].law
     return controller_of(law if order is None else law.filled(order), record)
 
@@ -175,7 +175,7 @@ def _for_a_set(
             ]
         for result in results:
             verified = _verified(design, result)
-            if verified and design.has_on_the_pde(result.law, asked.robustness):
+            if verified and design.has_on_the_pde(result.law, asked.to_confirm):
                 return verified
     raise asked.failure(design.closest, design.members.scope, states is not None)
 

@@ -8,7 +8,7 @@ from ..._base import checks
 from ..._base.errors import ProblemError, RobustnessWarning, SolveError, warn
 from ..sampled.margins import AIMED_AT, LEAST_SAFE, Robustness, degrees_text, range_text
 
-#: A margin within this share of the least safe one may be under it on the PDE.
+#: A margin that is measured within this share of a bound may truly be under it.
 _MODEL_ERROR = 0.004
 #: A design aims this share past each margin, for the same reason.
 _SLACK = 0.015
@@ -51,6 +51,11 @@ class MarginRequest:
         return self.robustness.widened(_SLACK)
 
     @property
+    def to_confirm(self) -> Robustness:
+        """With room for the error of the check itself."""
+        return self.robustness.widened(_MODEL_ERROR)
+
+    @property
     def default_goals(self) -> tuple[Robustness, Robustness]:
         """With the least safe margins for those that were not given, and then those aimed at."""
         fields = (key.removesuffix("_margin") for key in self.given)
@@ -64,16 +69,17 @@ class MarginRequest:
         (low, high), aimed = self.robustness.speed, AIMED_AT.speed
         return min(low, aimed[0]), max(high, aimed[1])
 
-    def warn_if_fragile(self, reached: Robustness) -> None:
+    def warn_if_fragile(self, reached: Robustness, scope: str) -> None:
         """About the margins that were left to the default."""
         shares = reached.shares_of(LEAST_SAFE.widened(_MODEL_ERROR))
         short = [key for key, share in shares.items() if share < 1 and key not in self.given]
         if short:
             keywords = [KEYWORDS[k] for k in short if k != "gain_margin" or "alone" not in short]
+            where = " on some member" * bool(scope)
+            other = "" if scope else ", or design for a gl.Family of the plants that you expect"
             warn(
-                f"The controller is fragile: {_figures(reached, short)}. Give "
-                f"{', '.join(keywords)} to buy more at a higher cost, or design for a gl.Family of "
-                "the plants that you expect.",
+                f"The controller is fragile{where}: {_figures(reached, short)}. Give "
+                f"{', '.join(keywords)} to buy more at a higher cost{other}.",
                 RobustnessWarning,
             )
 
@@ -87,7 +93,7 @@ class MarginRequest:
             )
         if closest is None:
             return SolveError(f"{which} was found whose loop is stable. Leave order out.")
-        short = [key for key, share in closest.shares_of(self.robustness).items() if share < 1]
+        short = [key for key, share in closest.shares_of(self.to_confirm).items() if share < 1]
         return SolveError(
             f"{which} was found with {self.text}{f' on every member ({scope})' * bool(scope)}. At "
             f"best, {_figures(closest, [*dict.fromkeys([*self.given, *short])])}. Ask for less, or "
@@ -102,7 +108,8 @@ def _figures(reached: Robustness, keys: list[str]) -> str:
         "speed_margin": f"it bears wave speeds {range_text(reached.speed)} times the model's",
         "alone": "it is unstable by itself although the plant is stable",
     }
-    return ", and ".join(texts[key] for key in keys)
+    *others, last = (texts[key] for key in keys)
+    return ", ".join([*others, "and " * bool(others) + last])
 
 
 def _gains(value: Any) -> tuple[float, float]:

@@ -32,6 +32,8 @@ _ADDED = 4  # members that one check may add to the descent
 #: A member joins the descent once its ratio is this share over that of those in it.
 _WORSE = 2e-3
 _FINAL_ROUNDS = 3
+#: A goal lies a little past what the user asked for. This share of it may be missed.
+_SPARE = 0.01
 _DEFAULT_WORK = 1.5  # for the margins that were not asked for
 _CLEARLY_SAFER = 0.1  # what more states have to add to a `_score`
 #: The shares of the margins that a cautious start is asked for in turn, unless its excess cost is
@@ -71,17 +73,17 @@ class RobustDesign:
 
         If the best turns out worse between a family's members, the descent goes on with those.
         """
-        results = list(self._by_order(goal, tol, highest))[::-1]
+        results, enough = list(self._by_order(goal, tol, highest))[::-1], goal.widened(-_SPARE)
         for _ in range(_CHECKS if results else 0):
             law, count = results[0].law, len(self.members.results)
             worst = max(self.between(law))
             new = self.members.results[count:] if goal != Robustness() else []
-            has_margins = (member.measure(law, goal.speed).robustness.meets(goal) for member in new)
+            has_margins = (m.measure(law, goal.speed).robustness.meets(enough) for m in new)
             if worst <= (1 + _WORSE) * results[0].worst and all(has_margins):
                 break
             close = [each for each in results if each.worst < (1 + 2 * tol) * results[0].worst]
             again = [self.meet(each.core, goal, _WORK) for each in close]
-            met = [each for each in again if each and each.robustness.meets(goal)]
+            met = [each for each in again if each and each.robustness.meets(enough)]
             if not met:
                 return results[len(close) :]
             results = sorted(met, key=lambda each: each.worst) + results[len(close) :]
@@ -98,7 +100,7 @@ class RobustDesign:
             for start in starts:
                 with logged(f"Robust descent at order {order}") as entry:
                     found = self.meet(start, goal, _WORK)
-                    meets = found is not None and found.robustness.meets(goal)
+                    meets = found is not None and found.robustness.meets(goal.widened(-_SPARE))
                     entry.outcome = (
                         f"{found.worst:.5g} times the best" if found and meets else "failed"
                     )

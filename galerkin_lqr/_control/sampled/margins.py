@@ -85,7 +85,7 @@ def _share(ours: tuple[float, float], wanted: tuple[float, float]) -> float:
 def range_text(factors: tuple[float, float], is_open: Sequence[bool] = (False, False)) -> str:
     """An end that `is_open` is where the search ended, and no limit."""
     low = f"{factors[0]:.3g}" + " or less" * is_open[0]
-    high = f"to {factors[1]:.3g}" + " or more" * is_open[1]
+    high = f"to {factors[1]:.{4 if factors[1] < 1.1 else 3}g}" + " or more" * is_open[1]
     return f"from {low} {'up' if math.isinf(factors[1]) else high}"
 
 

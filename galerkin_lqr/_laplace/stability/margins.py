@@ -142,7 +142,8 @@ class _Sensitivity:
         for _ in range(_ZOOMS):
             omega, sizes = np.transpose(sorted(self._sizes.items()))
             beside = np.clip(sizes.argmax() + np.array([-1, 1]), 0, len(omega) - 1)
-            self(np.linspace(*omega[beside], _ZOOM_POINTS)[1:-1])
+            low, high = omega[beside]
+            self(np.linspace(low, high, _ZOOM_POINTS)[1:-1])
         return float(max(self._sizes.values()))
 
 
