@@ -54,7 +54,8 @@ def _speed_margin(
         return loop.verdict.stable
 
     low, high = (
-        on_models.stable_until(is_stable, to, step, sampled.SPEED_HALVINGS) for to in limits
+        on_models.stable_until(is_stable, on_models.steps_to(to, step), sampled.SPEED_HALVINGS)
+        for to in limits
     )
     return low[0], high[0]
 

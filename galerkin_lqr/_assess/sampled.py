@@ -14,7 +14,13 @@ from .._base.tolerances import UNSETTLED_COST
 from .._control.controller import Controller, wired
 from .._control.lqg.refinement import best_cost
 from .._control.sampled import evaluation
-from .._control.sampled.margins import speed_step, stable_at_speed, stable_on_the_pde, stable_until
+from .._control.sampled.margins import (
+    SpeedScan,
+    speed_step,
+    stable_on_the_pde,
+    stable_until,
+    steps_to,
+)
 from .._control.sampled.model import SampledPlant
 from .._control.sampled.small_gain import pde_loop
 from .._control.state_space import StateSpaceController
@@ -84,16 +90,20 @@ def speed_margin(
 ) -> tuple[float, float]:
     """It is sought on the Galerkin model of this `number`, and confirmed on the PDE."""
     on_the_pde = partial(stable_on_the_pde, system, law)
-    level = None if number is None else SampledPlant(system, law.dt)[number]
+    scan = None if number is None else SpeedScan(SampledPlant(system, law.dt)[number], law)
 
     def towards(limit: float) -> float:
-        if level is not None:
-            found = stable_until(partial(stable_at_speed, level, law), limit, step, SPEED_HALVINGS)[
-                0
-            ]
-            if on_the_pde(found ** (1 - _MODEL_ERROR)):
+        factors = steps_to(limit, step)
+        if scan is not None:
+            found = scan.stable_until(factors, SPEED_HALVINGS)[0]
+            doubtful = [f for f in scan.doubtful if min(found, 1) < f < max(found, 1)]
+            inside = [f for f in doubtful if abs(math.log(f / found)) > step]
+            unstable = (f for f in sorted(inside, key=lambda f: abs(f - 1)) if not on_the_pde(f))
+            if (first := next(unstable, None)) is not None:
+                factors = [f for f in factors if abs(f - 1) < abs(first - 1)] + [first]
+            elif on_the_pde(found ** (1 - _MODEL_ERROR)):
                 return found
-        return stable_until(on_the_pde, limit, step, SPEED_HALVINGS)[0]
+        return stable_until(on_the_pde, factors, SPEED_HALVINGS)[0]
 
     return towards(limits[0]), towards(limits[1])
 

@@ -7,6 +7,7 @@ import control
 import numpy as np
 import pytest
 from pytest import approx
+from random_plants import plant
 from reference import plants
 from reference.sampled import SampledLoop, bears
 from reference.tank_register import Register
@@ -124,6 +125,19 @@ def test_the_loop_turns_unstable_at_its_speed_margin():
     assert max(radius(low * 1.005), radius(high / 1.005)) < 1
     assert min(radius(low / 1.005), radius(high * 1.005)) > 1
     assert assessment.worst is None
+
+
+def test_a_narrow_unstable_range_of_speeds_ends_the_margin():
+    """Under this gain, a pole at the Nyquist frequency grazes the unit circle near 0.95."""
+    (problem, reference), controller = plant(8), gl.lqg(plant(8)[0], 0.25)
+    law = control.ssdata(controller.system)
+    assert bears(reference, 0.25, law, 1.5, 30, 0.05)
+    raised = gl.Controller(1.04 * controller.system, 0.25)
+    radii = [
+        SampledLoop(reference, 0.25, 48, f).spectral_radius(law, 1.04) for f in (0.93, 0.949, 0.97)
+    ]
+    assert radii[1] > 1 > max(radii[0], radii[2])
+    assert 0.949 < gl.assess(problem, raised).speed_margin[0] < 0.97
 
 
 def test_the_margins_of_a_state_feedback_against_its_loop_gain():

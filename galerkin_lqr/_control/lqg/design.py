@@ -18,12 +18,12 @@ from ..._problem.problem import Problem, system_of
 from ..controller import Controller, DesignRecord, controller_of
 from ..family import Family, Member, Members
 from ..sampled.evaluation import evaluate
-from ..sampled.margins import Robustness
+from ..sampled.margins import AIMED_AT, Robustness
 from ..sampled.small_gain import stable_up_to
 from .member import DesignMember
 from .order_selection import ERROR_SHARE, OrderSelection, VerifiedController
 from .refinement import stages
-from .request import MarginRequest
+from .request import KEYWORDS, MarginRequest
 from .robust import Result, RobustDesign
 
 _MORE_STATES = (2, 4)  # that the default design may add for its margins
@@ -204,13 +204,19 @@ def _record(
     ]
     verdict, stage = found[worst := int(np.argmax(ratios))].verdict, members[worst].stage
     speeds = asked.speeds_to_try
-    robustness = Robustness.least_of(member.measure(law, speeds).robustness for member in members)
+    measured = {member: member.measure(law, speeds) for member in members}
+    margins = {member: each.robustness for member, each in measured.items()}
+    for member in {
+        min(members, key=lambda m: margins[m].shares_of(AIMED_AT.widened(1))[key])
+        for key in KEYWORDS
+    }:  # The weakest in each margin.
+        margins[member] = member.confirmed(law, measured[member])
     return DesignRecord(
         cost=verdict.cost,
         best_cost=min(stage.best_cost, verdict.cost),
         error=max(stage.error, verdict.error),
         system=system_of(design.centre.member.problem),
-        robustness=robustness,
+        robustness=Robustness.least_of(margins.values()),
         speeds_tried=speeds,
         scope=design.members.scope,
         asked=asked.text,

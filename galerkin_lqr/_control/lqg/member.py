@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -28,6 +28,8 @@ _WORK = 3e-9  # to test one loop, for the cube of its size
 _NEARLY_OPEN = 2e-3
 #: A perturbation is put this far past the gain at which a loop was found to turn unstable.
 _PAST = 1.03
+#: A model's gain or phase margin under these is near the least safe one.
+_NEAR = Robustness((0.6, 1.7), 33.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,8 @@ class Measured:
     robustness: Robustness
     #: For each side, a factor on the speeds at which the loop is unstable, or else the limit.
     unstable_speeds: tuple[float, float]
+    #: Those at which it is stable on the model, but barely.
+    doubtful_speeds: list[float]
     #: What it took to find out, in the units of `LoopSet.work`.
     work: float
 
@@ -45,7 +49,7 @@ class DesignMember:
         refuse_lacking_signals(member.system)
         self.wiring = controller_signals(member.system, integral_action)
         self.plant = SampledPlant(member.system, dt)
-        self._last_margins: tuple[StateSpaceController, Margins] | None = None
+        self._last: tuple[StateSpaceController, Margins, margins.SpeedScan] | None = None
         self._at_speeds: dict[float, CoprimeFactors] = {}
 
     @cached_property
@@ -71,23 +75,35 @@ class DesignMember:
 
     def measure(self, law: StateSpaceController, speeds: tuple[float, float]) -> Measured:
         """The margins of a stable loop. That in the speeds is sought only as far as `speeds`."""
-        if self._last_margins is None or not all(
-            map(np.array_equal, self._last_margins[0].on_samples(), law.on_samples())
-        ):
-            self._last_margins = law, margins.loop_margins(ClosedLoop(self.stage.finer.model, law))
-        found = self._last_margins[1]
         level = self.plant[self.stage.number + 1]
-        step = margins.speed_step(self.plant.system, found)
-        tried = []
-
-        def is_stable(factor: float) -> bool:
-            tried.append(factor)
-            return margins.stable_at_speed(level, law, factor)
-
-        low, high = (margins.stable_until(is_stable, to, step, _SPEED_HALVINGS) for to in speeds)
+        if self._last is None or not all(
+            map(np.array_equal, self._last[0].on_samples(), law.on_samples())
+        ):
+            loop = ClosedLoop(self.stage.finer.model, law)
+            self._last = law, margins.loop_margins(loop), margins.SpeedScan(level, law)
+        _, found, scan = self._last
+        step, known = margins.speed_step(self.plant.system, found), len(scan.moduli)
+        low, high = (
+            scan.stable_until(margins.steps_to(to, step), _SPEED_HALVINGS) for to in speeds
+        )
         alone = margins.is_stable_alone(law) or not self.is_stable
         robustness = Robustness(found.gain, found.phase, (low[0], high[0]), alone)
-        return Measured(robustness, (low[1], high[1]), (len(tried) + 4) * _WORK * level.dofs**3)
+        work = (len(scan.moduli) - known + 4) * _WORK * level.dofs**3
+        return Measured(robustness, (low[1], high[1]), scan.doubtful, work)
+
+    def confirmed(self, law: StateSpaceController, measured: Measured) -> Robustness:
+        """The same margins, with those that are near the least safe ones taken from the PDE."""
+        system, found = self.plant.system, measured.robustness
+        if not found.meets(_NEAR):
+            exact = pde_loop(system, law).margins()
+            found = replace(found, gain=exact.gain, phase=exact.phase)
+        is_stable = partial(margins.stable_on_the_pde, system, law)
+        for factor in measured.doubtful_speeds:
+            if found.speed[0] <= factor <= found.speed[1] and not is_stable(factor):
+                end = margins.stable_until(is_stable, [factor], 2 * _SPEED_HALVINGS)[0]
+                low, high = found.speed
+                found = replace(found, speed=(end, high) if factor < 1 else (low, end))
+        return found
 
     def perturbations(self, goal: Robustness, measured: Measured) -> list[Perturbation]:
         """The loops at the ends of the `goal`, and those within it that were found unstable."""
@@ -104,18 +120,23 @@ class DesignMember:
         found = [Perturbation(ours, ours, gain) for gain in dict.fromkeys(gains) if gain != 1]
         inside = [f for f in measured.unstable_speeds if goal.speed[0] < f < goal.speed[1]]
         for factor in dict.fromkeys([*goal.speed, *inside]).keys() - {1}:
-            found.append(Perturbation(ours, self._at_speed(factor)))
+            # With a little more gain too, so that no resonance is left touching the stability
+            # limit.
+            found += [Perturbation(ours, self._at_speed(factor), gain) for gain in (1, _PAST)]
         return found
 
     def has_on_the_pde(self, law: StateSpaceController, asked: Robustness) -> bool:
         """Whether the PDE confirms these margins, which the model has."""
-        system, gain, phase = self.plant.system, asked.gain, asked.phase
+        system, measured = self.plant.system, self.measure(law, asked.speed)
+        gain, phase = asked.gain, asked.phase
         if gain != (1, 1) or phase:
             with blas_threads(0):
                 found = pde_loop(system, law).margins()
             gain, phase = found.gain, found.phase
-        ends = (margins.stable_on_the_pde(system, law, end) for end in asked.speed if end != 1)
-        return replace(asked, gain=gain, phase=phase).meets(asked) and all(ends)
+        inside = [f for f in measured.doubtful_speeds if asked.speed[0] < f < asked.speed[1]]
+        speeds = {*asked.speed, *inside} - {1}
+        is_stable = (margins.stable_on_the_pde(system, law, factor) for factor in speeds)
+        return replace(asked, gain=gain, phase=phase).meets(asked) and all(is_stable)
 
     def _at_speed(self, factor: float) -> CoprimeFactors:
         if factor not in self._at_speeds:

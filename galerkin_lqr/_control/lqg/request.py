@@ -10,8 +10,9 @@ from ..sampled.margins import AIMED_AT, LEAST_SAFE, Robustness, degrees_text, ra
 
 #: A margin that is measured within this share of a bound may truly be under it.
 _MODEL_ERROR = 0.004
-#: A design aims this share past each margin, for the same reason.
-_SLACK = 0.015
+#: A design aims this share past each margin, since a model's margin is not quite the PDE's. Where
+#: the cost allows, the default takes the second share on the gain, which the models miss most.
+_SLACK, _AMPLE_SLACK = 0.015, 0.07
 _MOST_GAIN, _MOST_PHASE, _MOST_SPEED = 100, 90, 4
 #: For each margin, the keyword that buys the least safe one.
 KEYWORDS = {
@@ -59,10 +60,10 @@ class MarginRequest:
     def default_goals(self) -> tuple[Robustness, Robustness]:
         """With the least safe margins for those that were not given, and then those aimed at."""
         fields = (key.removesuffix("_margin") for key in self.given)
-        ours = {field: getattr(self.robustness, field) for field in fields}
-        return replace(LEAST_SAFE, **ours).widened(_SLACK), replace(AIMED_AT, **ours).widened(
-            _SLACK
-        )
+        ours = {field: getattr(self.goal, field) for field in fields}
+        least = LEAST_SAFE.widened(_SLACK)
+        aimed = replace(AIMED_AT.widened(_SLACK), gain=AIMED_AT.widened(_AMPLE_SLACK).gain)
+        return replace(least, **ours), replace(aimed, **ours)
 
     @property
     def speeds_to_try(self) -> tuple[float, float]:

@@ -36,9 +36,9 @@ _FINAL_ROUNDS = 3
 _SPARE = 0.01
 _DEFAULT_WORK = 1.5  # for the margins that were not asked for
 _CLEARLY_SAFER = 0.1  # what more states have to add to a `_score`
-#: The shares of the margins that a cautious start is asked for in turn, unless its excess cost is
-#: over so many times what is allowed.
-_RETREAT, _FAR_OVER = (1.0, 1.0, 0.5, 0.25), 4
+#: The orders of the cautious starts, and the shares of the margins that they are asked for in turn.
+#: The retreat ends if an excess cost is over so many times what is allowed.
+_RETREAT, _FAR_OVER = ((6, 1.0), (9, 1.0), (9, 0.5), (9, 0.25)), 4
 
 Goals = tuple[Robustness, Robustness]
 
@@ -150,21 +150,20 @@ class RobustDesign:
 
     def _from_caution(self, goals: Goals, ceiling: float) -> Iterator[Result]:
         """Ask for less and less of the first goal, until the cost is under `ceiling`."""
-        if not (starts := self._starts(_USUAL_ORDER)):
-            return
-        start = starts[-1]
-        for share in _RETREAT:
-            self._perturbations = {}
+        for order, share in _RETREAT:
+            if not (starts := self._starts(order)):
+                continue
+            self._perturbations, goal = {}, goals[0].widened(share - 1)
             with logged(f"Descent from a cautious start, for {share:.0%} of the margins") as entry:
-                result = self.meet(start, goals[0].widened(share - 1), _DEFAULT_WORK / 2)
+                result = self.meet(starts[-1], goal, _DEFAULT_WORK / 2)
                 entry.outcome = f"{result.worst:.5g} times the best" if result else "failed"
             if result is None or result.worst - 1 > _FAR_OVER * (ceiling - 1):
                 return
-            if result.worst < ceiling:
+            if result.worst < ceiling and result.robustness.meets(goal):
                 self.work = _DEFAULT_WORK / 2
+                yield result
                 yield from self._towards(goals, result.core, ceiling)
                 return
-            start = _with_more_states(result.core, 2 * _USUAL_ORDER, self._angle(result))
 
     def meet(
         self, core: Matrices, goal: Robustness, work: float, ceiling: float = math.inf

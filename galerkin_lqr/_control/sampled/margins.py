@@ -1,8 +1,9 @@
 """The margins that a design asks for, and those that a loop has on a Galerkin model."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,7 +25,11 @@ _POINTS = 100  # of a sweep, by ratios and again in even steps
 _FELT_GAIN = 0.5
 #: The range of a step in the logarithm of the speeds. Within it, a step turns the phase of the
 #: longest delay by a radian at the bandwidth.
-_SPEED_STEPS = (0.004, 0.1)
+_SPEED_STEPS, _STEP_HALVINGS = (0.004, 0.1), 3
+#: Only poles beyond this modulus are followed: the inner ones of a Galerkin model jump about.
+_OUTER_POLES = 0.9
+#: A model is not trusted where the loop's distance from the unit circle falls to this share.
+_DOUBTFUL_GAP = 0.1
 
 
 @dataclass(frozen=True)
@@ -131,17 +136,22 @@ def longest_delay(system: System) -> float:
     return float(sum(times[signs == sign].max(initial=0) for sign in (1, -1)))
 
 
-def stable_until(
-    is_stable: Callable[[float], bool], limit: float, step: float, halvings: int
-) -> tuple[float, float]:
-    """The last stable factor on the way from 1 to `limit`, and an unstable one just past it.
+def steps_to(limit: float, step: float) -> list[float]:
+    """Factors from 1 to `limit`. The step is rounded to a power of two, so that they recur."""
+    step, span = 2.0 ** round(math.log2(step)), math.log(limit)
+    inner = np.arange(step, abs(span) - step / 4, step)
+    return [*np.exp(np.copysign(inner, span)).tolist(), limit] if span else []
 
-    Both are `limit` if none is unstable. The steps are halves of halves, so that they recur.
+
+def stable_until(
+    is_stable: Callable[[float], bool], factors: Iterable[float], halvings: int
+) -> tuple[float, float]:
+    """The last stable factor on the way from 1, and an unstable one just past it.
+
+    Both are the last of `factors` if none is unstable.
     """
-    if limit == 1:
-        return 1.0, 1.0
-    count, good = 2 ** max(math.ceil(math.log2(abs(math.log(limit)) / step)), 0), 1.0
-    for bad in (limit ** (j / count) for j in range(1, count + 1)):
+    good = 1.0
+    for bad in factors:
         if not is_stable(bad):
             first = bad
             for _ in range(halvings):
@@ -149,11 +159,56 @@ def stable_until(
                 good, bad = (middle, bad) if is_stable(middle) else (good, middle)
             return good, first
         good = bad
-    return limit, limit
+    return good, good
 
 
-def stable_at_speed(level: GalerkinModel, law: StateSpaceController, factor: float) -> bool:
-    return ClosedLoop(level.at_speed(factor), law).stable
+class SpeedScan:
+    """A loop on a Galerkin model, with all wave speeds times a factor."""
+
+    def __init__(self, level: GalerkinModel, law: StateSpaceController) -> None:
+        self._level, self._law = level, law
+        #: For each factor that was tried, the moduli of the loop's poles in falling order.
+        self.moduli: dict[float, Array] = {}
+
+    def stable_until(self, factors: list[float], halvings: int) -> tuple[float, float]:
+        return stable_until(lambda f: self._at(f)[0] < 1, self._refined(factors), halvings)
+
+    @property
+    def doubtful(self) -> list[float]:
+        """The factors at which a pole nearly touches the unit circle, and turns back."""
+        factors = sorted(self.moduli)
+        gaps = np.array([np.inf, *(1 - self.moduli[f][0] for f in factors), np.inf])
+        is_least = gaps[1:-1] <= np.minimum(gaps[:-2], gaps[2:])
+        is_near = (gaps[1:-1] > 0) & (gaps[1:-1] < _DOUBTFUL_GAP * (1 - self._at(1.0)[0]))
+        return np.array(factors)[is_least & is_near].tolist()
+
+    def _at(self, factor: float) -> Array:
+        if factor not in self.moduli:
+            model = self._level.model if factor == 1 else self._level.at_speed(factor)
+            self.moduli[factor] = -np.sort(-np.abs(ClosedLoop(model, self._law).eigenvalues))
+        return self.moduli[factor]
+
+    def _refined(self, factors: list[float]) -> Iterator[float]:
+        """A pole can leave the unit circle and return within one step.
+
+        So a step is halved while some pole moves by more than its distance from the circle.
+        """
+
+        def halved(start: float, end: float, moves: Array, depth: int) -> Iterator[float]:
+            before, after = self._at(start), self._at(end)
+            moves = np.maximum(moves, np.abs(after - before))
+            outer = np.maximum(before, after)
+            if depth and after[0] < 1 and ((outer > _OUTER_POLES) & (outer + moves > 1)).any():
+                middle = math.sqrt(start * end)
+                yield from halved(start, middle, moves / 2, depth - 1)
+                yield from halved(middle, end, moves / 2, depth - 1)
+            else:
+                yield end
+
+        moves = np.zeros(1)
+        for start, end in pairwise([1.0, *factors]):
+            yield from halved(start, end, moves, _STEP_HALVINGS)
+            moves = np.abs(self._at(end) - self._at(start))
 
 
 def stable_on_the_pde(system: System, law: StateSpaceController, factor: float = 1.0) -> bool:
