@@ -1,6 +1,7 @@
 """The margins of a design, by default and on demand, judged by tests/reference."""
 
 import warnings
+from dataclasses import replace
 from functools import cache
 
 import control
@@ -61,15 +62,13 @@ def test_a_controller_that_is_unstable_by_itself_is_mended_or_told():
         assert abs(Register(-0.05).mean_squares(scaled)[2]).max() < 1
 
 
-@pytest.mark.parametrize(
-    ("name", "dt", "ratio"), [("heating_pipe", 5, 1.02), ("drill", 0.1, 1.011)]
-)
-def test_margins_on_demand_are_met_at_a_small_price(name, dt, ratio):
-    controller, law, notes = designed(getattr(gl.models, name)(), dt, **WIDE)
-    reference = getattr(plants, name)()
+def test_margins_on_demand_are_met_at_a_small_price():
+    """convergence/robustness.py does the same for the drill string and the hydropower plant."""
+    reference, dt = plants.heating_pipe(), 5
+    controller, law, notes = designed(gl.models.heating_pipe(), dt, **WIDE)
     assert notes == [] and bears(reference, dt, law, 2, 45, 0.1)
     found = SampledLoop(reference, dt).cost_ratio(law)
-    assert found < ratio
+    assert found < 1.02
     price = float(str(controller).split("price")[1].split("%")[0])
     assert price == approx(100 * (found - 1), abs=0.1)
 
@@ -127,17 +126,34 @@ def test_the_loop_turns_unstable_at_its_speed_margin():
     assert assessment.worst is None
 
 
+def test_a_default_whose_gain_margin_the_first_models_overrate():
+    problem, reference = plant(8)
+    _, law, notes = designed(problem, 0.25)
+    assert notes == [] and bears(reference, 0.25, law, 1.5, 30, 0.05, degree=32)
+
+
 def test_a_narrow_unstable_range_of_speeds_ends_the_margin():
-    """Under this gain, a pole at the Nyquist frequency grazes the unit circle near 0.95."""
-    (problem, reference), controller = plant(8), gl.lqg(plant(8)[0], 0.25)
-    law = control.ssdata(controller.system)
-    assert bears(reference, 0.25, law, 1.5, 30, 0.05)
-    raised = gl.Controller(1.04 * controller.system, 0.25)
-    radii = [
-        SampledLoop(reference, 0.25, 48, f).spectral_radius(law, 1.04) for f in (0.93, 0.949, 0.97)
-    ]
-    assert radii[1] > 1 > max(radii[0], radii[2])
-    assert 0.949 < gl.assess(problem, raised).speed_margin[0] < 0.97
+    """At some delays, this gain feeds a resonance by just more than its damping."""
+    lumped = {
+        "tank": lambda s: -0.05 * s.tank + 2 * s.rate + s.load,
+        "rate": lambda s: -0.05 * s.rate - 2 * s.tank + s.heat(1),
+    }
+    reference = replace(
+        plants.tank(2.4),
+        lumped=2,
+        rates=lambda s: [
+            -0.05 * s.w[0] + 2 * s.w[1] + s.d[0],
+            -0.05 * s.w[1] - 2 * s.w[0] + s.at(1)[0],
+        ],
+        targets=lambda s: s.w[0],
+        sensors=lambda s: s.w[0],
+    )
+    controller = gl.Controller(control.tf(0.1026, 1), 0.25)
+    law, factors = control.ssdata(controller.system), np.linspace(0.75, 0.6, 76)
+    unstable = [f for f in factors if SampledLoop(reference, 0.25, 12, f).spectral_radius(law) > 1]
+    assert 0 < unstable[0] - unstable[-1] < 0.03
+    assessment = gl.assess(replace(TANK, speed=1 / 2.4, lumped=lumped), controller)
+    assert assessment.speed_margin[0] == approx(unstable[0], abs=0.003)
 
 
 def test_the_margins_of_a_state_feedback_against_its_loop_gain():

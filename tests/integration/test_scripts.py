@@ -33,7 +33,7 @@ PINNED = {
     "convergence/controllers.py": "| `tank()` | 0.15 | 5.5697 |",
     "convergence/robustness.py": ("delay 0.95 to 1.05", "stable at 3 of 3"),
     "examples/heating_pipe.py": ("stable at every flow? False", "flow from 0.25 to 2.3"),
-    "examples/hydropower.py": "The speed dips by",
+    "examples/hydropower.py": "The speed dips by 0.5%",
     "examples/canal.py": "after two days by 0.0 mm",
     "examples/gas_pipeline.py": "Steady delivery: 46.81 bar",
     "examples/solar_collector.py": "within 0.0 K of 223.5",

@@ -9,6 +9,8 @@ from functools import cache
 import numpy as np
 import pytest
 from pytest import approx
+from reference import plants
+from reference.discretization import Model
 from reference.stored import OPTIMA
 
 import galerkin_lqr as gl
@@ -49,6 +51,23 @@ def test_cost_control_and_pole(name):
     assert poles[np.abs(poles - pole).argmin()] == approx(pole, rel=1e-4)
     assert np.abs(poles).min() == approx(abs(pole), rel=1e-4)
     assert len(messages) == (name == "corning")
+
+
+@pytest.mark.parametrize(
+    ("name", "constants", "omega"),
+    [
+        ("heating_pipe", {"flow": 1.2}, [0.003, 0.05]),
+        ("hydropower", {"vane": 0.5, "sound": 950}, [0.01, 0.9]),
+    ],
+)
+def test_the_response_at_other_constants(name, constants, omega):
+    model = Model(getattr(plants, name)(**constants), 32)
+    (A, B), (C, D) = (
+        np.split(rows, [model.states], axis=1) for rows in (model.dynamics, model.sensors)
+    )
+    expected = [C @ np.linalg.solve(1j * w * np.eye(len(A)) - A, B) + D for w in omega]
+    response = gl.frequency_response(getattr(gl.models, name)(**constants), omega)
+    assert np.sort(abs(response.frdata[0].T)) == approx(np.sort(np.abs(expected)[:, 0]), rel=1e-5)
 
 
 def test_a_gain_with_no_limit_stops_early_and_gives_both_errors():

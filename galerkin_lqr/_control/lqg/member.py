@@ -30,6 +30,8 @@ _NEARLY_OPEN = 2e-3
 _PAST = 1.03
 #: A model's gain or phase margin under these is near the least safe one.
 _NEAR = Robustness((0.6, 1.7), 33.0)
+#: It is then measured on so many finer models, up to the first with over so many unknowns.
+_FINER_MODELS, _LARGE_MODEL = 4, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +94,17 @@ class DesignMember:
         return Measured(robustness, (low[1], high[1]), scan.doubtful, work)
 
     def confirmed(self, law: StateSpaceController, measured: Measured) -> Robustness:
-        """The same margins, with those that are near the least safe ones taken from the PDE."""
+        """The same margins, with a closer look at those that are near the least safe ones."""
         system, found = self.plant.system, measured.robustness
         if not found.meets(_NEAR):
-            exact = pde_loop(system, law).margins()
-            found = replace(found, gain=exact.gain, phase=exact.phase)
+            # The PDE's own margins can take a minute. These are the least of the finer models'.
+            each, first = [], self.stage.number + 2
+            for level in (self.plant[n] for n in range(first, len(self.plant))[:_FINER_MODELS]):
+                finer = margins.loop_margins(ClosedLoop(level.model, law))
+                each.append(replace(found, gain=finer.gain, phase=finer.phase))
+                if level.dofs > _LARGE_MODEL:
+                    break
+            found = Robustness.least_of(each[-2:] or [found])
         is_stable = partial(margins.stable_on_the_pde, system, law)
         for factor in measured.doubtful_speeds:
             if found.speed[0] <= factor <= found.speed[1] and not is_stable(factor):
