@@ -72,7 +72,8 @@ def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
 
 def instance(name: str, value: Any, kind: type[T], wanted: str) -> T:
     if not isinstance(value, kind):
-        given = f"a {type(value).__name__}" if value is not None else "None"
+        found = type(value).__name__
+        given = "None" if value is None else f"{'an' if found[0] in 'AEIO' else 'a'} {found}"
         if callable(value) and hasattr(value, "__name__"):
             given = f"{value.__name__} itself, not called"
         raise ProblemError(f"{name} is {given}. Give {wanted}.")

@@ -181,7 +181,7 @@ def _summary(record: DesignRecord) -> dict[str, str]:
         }
     if record.asked and best:
         causes = "the margins and the range together" if record.scope else record.asked
-        entries["price"] = f"{ours / best - 1:.2%} of the cost, for {causes}"
+        entries["price"] = f"{ours / best - 1:.2%} of the cost at most, for {causes}"
     return entries
 
 

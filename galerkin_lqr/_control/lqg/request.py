@@ -94,6 +94,8 @@ class MarginRequest:
             )
         if closest is None:
             return SolveError(f"{which} was found whose loop is stable. Leave order out.")
+        if self.robustness.gain[0] == 0 < closest.gain[0]:
+            more += ". A gain margin down to 0 needs a plant that is stable with no control"
         short = [key for key, share in closest.shares_of(self.to_confirm).items() if share < 1]
         return SolveError(
             f"{which} was found with {self.text}{f' on every member ({scope})' * bool(scope)}. At "

@@ -9,16 +9,16 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import SolveError
+from ..._base.threads import blas_threads
 from ..._base.tolerances import UNDAMPED
 from ..._laplace.stability.margins import Margins, from_response
 from ..._riccati.response import SchurResponse
 from ..._system.system import System
 from ..._system.variants import with_speeds
 from ..state_space import StateSpaceController
-from .evaluation import evaluate
 from .loop import ClosedLoop
-from .model import GalerkinModel, SampledPlant
-from .small_gain import stable_up_to
+from .model import GalerkinModel
+from .small_gain import pde_loop
 
 _POINTS = 100  # of a sweep, by ratios and again in even steps
 #: The loop's bandwidth ends where its gain last exceeds this.
@@ -212,13 +212,12 @@ class SpeedScan:
 
 
 def stable_on_the_pde(system: System, law: StateSpaceController, factor: float = 1.0) -> bool:
-    """With the speeds times `factor`."""
+    """With the speeds times `factor`. A loop that is too stiff to be judged is not shown stable."""
     try:
-        plant = SampledPlant(with_speeds(system, factor), law.dt)
-        evaluation = evaluate(plant, law)
-    except SolveError:  # No sampled loop is stable on that plant.
+        with blas_threads(0):
+            return bool(pde_loop(with_speeds(system, factor), law).verdict.stable)
+    except SolveError:
         return False
-    return evaluation.stable and stable_up_to(plant, evaluation) > 0
 
 
 def is_stable_alone(law: StateSpaceController) -> bool:
