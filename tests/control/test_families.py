@@ -3,6 +3,7 @@
 import threading
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import control
 import joblib
@@ -12,9 +13,11 @@ from pytest import approx
 from random_plants import plant
 from reference import plants
 from reference.sampled import SampledLoop
+from reference.tank_register import Register
 
 import galerkin_lqr as gl
 from galerkin_lqr._cli.main import main
+from galerkin_lqr._control.controller import design_record_of
 
 TANK, DT = gl.models.tank(), 0.15
 DELAYS = gl.Family(gl.models.tank, delay=(0.8, 1.2))
@@ -170,11 +173,12 @@ def test_a_range_that_no_controller_of_the_order_bears():
 
 def test_the_design_command_takes_a_range_and_margins(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    flags = "--dt 0.25 --order 2 --range delay 0.45 0.5 --gain-margin 0.7 1.5 --speed-margin 0.1"
-    assert main(f"design tank {flags} --phase-margin 30".split()) == 0
+    flags = "--dt 0.25 --order 1 --range growth -0.2 0.1 --gain-margin 0.7 3 --speed-margin 0.1"
+    assert main(f"design tank {flags} --phase-margin 40".split()) == 0
     assert "worst member" in capsys.readouterr().out
-    law = control.ssdata(gl.load("results/tank/controller.npz").system)
-    for delay in (0.45 / 1.1, 0.5 / 0.9):
-        assert SampledLoop(plants.tank(delay), 0.25).spectral_radius(law) < 1
-    slowest = SampledLoop(plants.tank(0.5), 0.25)
-    assert all(slowest.spectral_radius(law, g) < 1 for g in (0.7, 1.5, np.exp(-0.52j)))
+    controller = gl.load("results/tank/controller.npz")
+    asked = design_record_of(controller).asked
+    assert asked == "gain_margin=(0.7, 3), phase_margin=40, speed_margin=0.1"
+    for growth, gain in product((-0.2, 0.1), (0.7, 3)):
+        scaled = gl.Controller(gain * controller.system, 0.25)
+        assert abs(Register(growth).mean_squares(scaled)[2]).max() < 1

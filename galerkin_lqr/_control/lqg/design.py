@@ -20,6 +20,7 @@ from ..family import Family, Member, Members
 from ..sampled.evaluation import evaluate
 from ..sampled.margins import AIMED_AT, Robustness
 from ..sampled.small_gain import stable_up_to
+from ..state_space import StateSpaceController
 from .member import DesignMember
 from .order_selection import ERROR_SHARE, OrderSelection, VerifiedController
 from .refinement import stages
@@ -203,24 +204,30 @@ def _record(
         each.verdict.cost / (m.stage.best_cost or 1) for each, m in zip(found, members, strict=True)
     ]
     verdict, stage = found[worst := int(np.argmax(ratios))].verdict, members[worst].stage
-    speeds = asked.speeds_to_try
-    measured = {member: member.measure(law, speeds) for member in members}
-    margins = {member: each.robustness for member, each in measured.items()}
-    for member in {
-        min(members, key=lambda m: margins[m].shares_of(AIMED_AT.widened(1))[key])
-        for key in KEYWORDS
-    }:  # The weakest in each margin.
-        margins[member] = member.confirmed(law, measured[member])
     return DesignRecord(
         cost=verdict.cost,
         best_cost=min(stage.best_cost, verdict.cost),
         error=max(stage.error, verdict.error),
         system=system_of(design.centre.member.problem),
-        robustness=Robustness.least_of(margins.values()),
-        speeds_tried=speeds,
+        robustness=_least_margins(members, law, asked.speeds_to_try),
+        speeds_tried=asked.speeds_to_try,
         scope=design.members.scope,
         asked=asked.text,
     )
+
+
+def _least_margins(
+    members: list[DesignMember], law: StateSpaceController, speeds: tuple[float, float]
+) -> Robustness:
+    measured = {}
+    for member in members:  # Each narrows the scan of the speeds for the next.
+        measured[member] = member.measure(law, speeds)
+        speeds = measured[member].robustness.speed
+    margins = {member: each.robustness for member, each in measured.items()}
+    shares = {member: each.shares_of(AIMED_AT.widened(1)) for member, each in margins.items()}
+    weakest = {min(members, key=lambda member: shares[member][key]) for key in KEYWORDS}
+    margins |= {member: member.confirmed(law, measured[member]) for member in weakest}
+    return Robustness.least_of(margins.values())
 
 
 def _checked_order(order: object, integrators: int) -> int:

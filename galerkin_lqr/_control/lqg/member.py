@@ -28,9 +28,9 @@ _WORK = 3e-9  # to test one loop, for the cube of its size
 _NEARLY_OPEN = 2e-3
 #: A perturbation is put this far past the gain at which a loop was found to turn unstable.
 _PAST = 1.03
-#: A model's gain or phase margin under these is near the least safe one.
-_NEAR = Robustness((0.6, 1.7), 33.0)
-#: It is then measured on so many finer models, up to the first with over so many unknowns.
+#: Between these, a model's gain and phase margins leave in doubt whether a loop is fragile.
+_NEAR = Robustness((0.7, 1.4), 27.0), Robustness((0.6, 1.7), 33.0)
+#: They are then measured on so many finer models, up to the first with over so many unknowns.
 _FINER_MODELS, _LARGE_MODEL = 4, 200
 
 
@@ -96,7 +96,7 @@ class DesignMember:
     def confirmed(self, law: StateSpaceController, measured: Measured) -> Robustness:
         """The same margins, with a closer look at those that are near the least safe ones."""
         system, found = self.plant.system, measured.robustness
-        if not found.meets(_NEAR):
+        if found.meets(_NEAR[0]) and not found.meets(_NEAR[1]):
             # The PDE's own margins can take a minute. These are the least of the finer models'.
             each, first = [], self.stage.number + 2
             for level in (self.plant[n] for n in range(first, len(self.plant))[:_FINER_MODELS]):
@@ -128,8 +128,7 @@ class DesignMember:
         found = [Perturbation(ours, ours, gain) for gain in dict.fromkeys(gains) if gain != 1]
         inside = [f for f in measured.unstable_speeds if goal.speed[0] < f < goal.speed[1]]
         for factor in dict.fromkeys([*goal.speed, *inside]).keys() - {1}:
-            # With a little more gain too, so that no resonance is left touching the stability
-            # limit.
+            # A little more gain keeps a resonance from being left at the very edge of stability.
             found += [Perturbation(ours, self._at_speed(factor), gain) for gain in (1, _PAST)]
         return found
 
