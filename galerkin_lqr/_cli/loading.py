@@ -42,9 +42,9 @@ def load_plants(text: str, ranges: dict[str, tuple[float, float]]) -> tuple[str,
         if ranges:
             return name, Family(found, **ranges)
         found = _called(text, found)
-        return name, found if isinstance(found, Family | list | tuple) else _model_of(
-            text, name, found
-        ).problem
+        if isinstance(found, Family | list | tuple):
+            return name, found
+        return name, _model_of(text, name, found).problem
 
 
 def _ready_model(name: str) -> LoadedModel:

@@ -19,9 +19,8 @@ from .._riccati.balancing import Matrices
 from .._riccati.response import SchurResponse
 from .._riccati.stability import observable_subspace
 
-_COEFFICIENT_ERROR = (
-    4 * MACHINE_EPSILON
-)  # the relative error of a coefficient that a few products have made
+#: The relative error of a coefficient that a few products have made.
+_COEFFICIENT_ERROR = 4 * MACHINE_EPSILON
 _MOST_DIFFERENCES = 16  # poles near z = 1 that get states of their own in `_newton_forms`
 #: The response is checked at these values of ``s dt``: a little to the right of the imaginary
 #: axis, where no integrator or oscillator has its pole.
@@ -197,9 +196,8 @@ def _detectable(system: Matrices, is_discrete: bool) -> Matrices:
     quotient = np.eye(len(A))[kept]
     quotient[:, gone] = -np.linalg.solve(hidden[gone].T, hidden[kept].T).T
     A = quotient @ A[:, kept]
-    A[np.abs(A) < _COEFFICIENT_ERROR * np.abs(A).max(initial=0)] = (
-        0  # Balancing would magnify these.
-    )
+    # Balancing would magnify these.
+    A[np.abs(A) < _COEFFICIENT_ERROR * np.abs(A).max(initial=0)] = 0
     return A, quotient @ B, C[:, kept], D
 
 

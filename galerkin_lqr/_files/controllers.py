@@ -1,6 +1,7 @@
 """A controller as an .npz file, and as .mat or .json. docs/controllers.md describes the formats."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -64,9 +65,12 @@ def read(file: Fields) -> Controller:
         robustness = Robustness(
             gain, float(margins["phase"]), speed, bool(margins["is_stable_alone"])
         )
-        words = str(about["scope"]), str(about["asked"])
-        record = DesignRecord(
-            cost, best_cost, record.error, record.system, robustness, tried, *words
+        record = replace(
+            record,
+            robustness=robustness,
+            speeds_tried=tried,
+            scope=str(about["scope"]),
+            asked=str(about["asked"]),
         )
     return controller_of(law, record)
 

@@ -45,12 +45,8 @@ def completed(loop: PdeLoop, found: Array) -> Array:
     """
     verdict, function, rate = loop.verdict, loop.transfer.log_characteristic, loop.rate
     if verdict.cause == "standing part":
-        return np.append(
-            found,
-            loop.accumulation_points[
-                loop.accumulation_points.real == loop.accumulation_points.real.max()
-            ],
-        )
+        rates = loop.accumulation_points
+        return np.append(found, rates[rates.real == rates.real.max()])
 
     def with_those_from(starts: Array, leftmost: float) -> Array:
         new = roots.searched(function, starts, loop.step, found[:0])
