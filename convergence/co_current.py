@@ -1,17 +1,11 @@
 """Two speeds in one direction under boundary control: the gain jumps at x = 0.6, and converges."""
 
-from common import options, publish
+from common import co_current, options, publish
 
 import galerkin_lqr as gl
 
 arguments = options(__doc__)
-problem = gl.Problem(
-    speed=[1, 0.4],
-    coupling=[[0, 0.8], [-0.5, 0.2]],
-    Q=[[1, 0.5], [0.5, 1]],
-    R=0.1,
-    actuators=[gl.Boundary([1, 0])],
-)
+problem = co_current(gl.Boundary([1, 0]))
 degrees, elements = ((8, 16), (16, 32)) if arguments.quick else ((16, 32, 64, 100), (32, 64, 128))
 reference = gl.solve(problem, gl.Legendre(64 if arguments.quick else 600))
 methods = [*map(gl.Legendre, degrees), *map(gl.SUPG, elements)]

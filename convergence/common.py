@@ -1,7 +1,9 @@
-"""The options that every script here takes."""
+"""What the scripts here share: their options, their output, and one problem."""
 
 import argparse
 from pathlib import Path
+
+import galerkin_lqr as gl
 
 
 def options(description):
@@ -11,6 +13,12 @@ def options(description):
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     return arguments
+
+
+def co_current(actuator):
+    """Two coupled waves that travel the same way, at the speeds 1 and 0.4."""
+    coupling, Q = [[0, 0.8], [-0.5, 0.2]], [[1, 0.5], [0.5, 1]]
+    return gl.Problem(speed=[1, 0.4], coupling=coupling, Q=Q, R=0.1, actuators=[actuator])
 
 
 def publish(study, out, name):

@@ -90,3 +90,16 @@ def recipe(cells=100, weight=None):
 
 def simple(**changes):
     return gl.Problem(**{"speed": 1, "actuators": [gl.Patch(0, 1)], "R": 0.1, **changes})
+
+
+CO_CURRENT = {
+    "speed": [1, 0.4],
+    "coupling": [[0, 0.8], [-0.5, 0.2]],
+    "Q": [[1, 0.5], [0.5, 1]],
+    "R": 0.1,
+    "actuators": [gl.Boundary([1, 0])],
+}
+
+
+def co_current(**changes):
+    return gl.Problem(**{**CO_CURRENT, **changes})

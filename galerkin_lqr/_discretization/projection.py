@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 
 from .._base.arrays import Array
 from .._delta.weight import Delta
-from .._functions.piecewise import Piecewise, Surface
+from .._functions.piecewise import Piecewise, Surface, stacked
 from .._system.readings import Readings
 from .._system.system import System
 from .basis import Basis
@@ -125,6 +125,13 @@ class Projection:
         once = self._represent(blocks.transpose(3, 0, 2, 1))
         twice = self._represent(once.transpose(3, 1, 2, 0))
         return Surface(self.basis.space, np.ascontiguousarray(twice.transpose(1, 2, 0, 3)))
+
+    def projected(self, surface: Surface) -> Surface:
+        """The L² projection onto the basis, of a kernel in the basis's space."""
+        if self.basis.orthonormal:
+            return surface
+        to_space = self.embedding[: self.system.n * self.basis.space.size]
+        return self.surface(to_space.T @ stacked(surface.coefficients) @ to_space)
 
     def part(self, i: int) -> slice:
         """The unknowns of wave i."""

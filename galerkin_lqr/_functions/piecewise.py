@@ -107,6 +107,26 @@ class Piecewise:
         columns = self.space.derivative() @ _as_columns(self.coefficients)
         return Piecewise(self.space, columns.reshape(self.coefficients.shape))
 
+    def antiderivative(self) -> "Piecewise":
+        """The integral from the first edge, of a vector-valued function.
+
+        On a cell of width h, φ_j has the integral ``h (β_j φ_{j+1} − β_{j−1} φ_{j−1})`` with
+        ``β_j = 1 / (2 √((2j + 1)(2j + 3)))``. For j = 0 the last term is ``h φ_0 / 2``.
+        """
+        space = self.space
+        raised = Space(space.edges, space.degrees + 1)
+        cell = np.arange(len(space.degrees)).repeat(space.degrees + 1)
+        order, row = np.arange(space.size) - space.offsets[cell], np.arange(space.size) + cell
+        beta = (space.widths[cell] / (2 * np.sqrt((2 * order + 1) * (2 * order + 3))))[:, None]
+        integral = np.zeros((raised.size, *self.shape))
+        integral[row + 1] = beta * self.coefficients
+        higher = np.flatnonzero(order)
+        integral[row[higher] - 1] -= beta[higher - 1] * self.coefficients[higher]
+        roots = np.sqrt(space.widths)[:, None]
+        totals = roots * self.coefficients[space.offsets[:-1]]
+        integral[raised.offsets[:-1]] += roots * (np.cumsum(totals, axis=0) - totals / 2)
+        return Piecewise(raised, integral)
+
     def moments(self, space: Space) -> Array:
         """The integrals against the basis of `space`: the coefficients of the L² projection."""
         if self.is_zero():

@@ -120,6 +120,13 @@ class Space:
     def cell(self, x: Array, side: Side = "right") -> Array:
         return cell_of(self.edges, x, side)
 
+    def between(self, start: float, end: float) -> tuple[slice, "Space"]:
+        """The cells between two places: where their coefficients lie, and their space."""
+        first = int(self.cell(np.array(start)))
+        last = max(int(self.cell(np.array(end), "left")), first) + 1
+        part = Space(self.edges[first : last + 1], self.degrees[first:last])
+        return slice(self.offsets[first], self.offsets[last]), part
+
     def local_values(self, x: Array, side: Side = "right") -> tuple[Array, Array]:
         """The cell of each point, and there that cell's polynomials up to the highest degree."""
         cell = self.cell(x, side)

@@ -1,5 +1,6 @@
 """A solved problem as plain data, in waves. Everything that uses a solution works from this."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,12 +14,15 @@ from .._discretization.methods import Method, basis_of, count_dofs
 from .._discretization.projection import Projection
 from .._functions.piecewise import Piecewise, Surface
 from .._functions.space import Side, quadrature
+from .._functions.steps import SteppedSurface
 from .._system.readings import Readings
 from .._system.system import System
 from .._system.variants import split
 
 #: Past this many unknowns, the eigenvalues take about a second, and longer than the solve did.
 _QUICK_SPECTRUM = 800
+#: A gain or kernel below this share of the taps or the delta is only round-off.
+ONLY_ROUND_OFF = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,7 @@ class CostForm:
     """``∫ zᵀ delta z + ∬ zᵀ regular z + 2 wᵀ ∫ mixed z + wᵀ lumped w``"""
 
     delta: Piecewise
+    #: A polynomial: it gives costs to high order, but rings beside the jumps of the true kernel.
     regular: Surface
     mixed: Piecewise
     lumped: Array
@@ -86,17 +91,32 @@ class Design:
         """The optimal cost of a profile in the user's components, with no lumped state."""
         return self.cost(self.system.layout.profile_in_waves(profile), np.zeros(self.system.k))
 
+    @cached_property
+    def sharp_kernel(self) -> SteppedSurface:
+        """`cost.regular` with its jumps exact, which can take another solve."""
+        from .._solve.kernel import sharp_kernel
+
+        return sharp_kernel(self)
+
+    @cached_property
+    def kernel_error(self) -> float:
+        from .._solve.kernel import kernel_error
+
+        return kernel_error(self)
+
     def kernel(self, x1: Array, x2: Array) -> Array:
         """The regular part of the cost's kernel, on the user's components."""
-        layout, values = self.system.layout, self.cost.regular(x1, x2)
-        if layout.variables is None:
-            return values
-        return layout.T_inverse(x1).mT @ values @ layout.T_inverse(x2)
+        return self.system.layout.kernel_on_components(self.sharp_kernel(x1, x2), x1, x2)
+
+    def kernel_scale(self, norm: float) -> float:
+        """What an error is relative to: the regular part's `norm`, or if it is 0 the delta's."""
+        x, w = self.cost.delta.space.nodes()
+        of_delta = math.sqrt(w @ (self.delta(x) ** 2).sum(axis=(1, 2)) / self.system.length)
+        return norm if norm > ONLY_ROUND_OFF * of_delta else of_delta
 
     def delta(self, x: Array) -> Array:
         """The weight of the kernel's delta, on the user's components."""
-        inverse = self.system.layout.T_inverse(x)
-        return inverse.mT @ self.cost.delta(x) @ inverse
+        return self.system.layout.kernel_on_components(self.cost.delta(x), x, x)
 
     def feedback_on(self, plant: System) -> tuple[System, Readings]:
         """`plant` with an edge at each tap, and this feedback as readings of it: ``u = −readings``.

@@ -98,13 +98,16 @@ class Kernel:
         integral y' kernel.delta y + double integral y(x1)' kernel(x1, x2) y(x2)
             + 2 (integral y' kernel.mixed) w + w' kernel.lumped w
 
-    ``kernel(x1, x2)``, the regular part, has the shape ``broadcast(x1, x2).shape + (n, n)``.
+    ``kernel(x1, x2)``, the regular part, has the shape ``broadcast(x1, x2).shape + (n, n)``. Its
+    jumps are sharp. On the diagonal, or any other oblique jump, it is the mean of the two sides.
 
     Examples
     --------
     >>> kernel = gl.solve(gl.models.single_patch()).kernel
     >>> kernel.delta(0.25), kernel([0.1, 0.2], 0.5).shape
     (array([[0.75]]), (2, 1, 1))
+    >>> kernel.error < 1e-3
+    True
     """
 
     _design: Design
@@ -121,6 +124,14 @@ class Kernel:
         if self._design.cost.has_lines:
             warn(OFF_DIAGONAL_DELTAS)
         return self._design.kernel(x1, x2)
+
+    @property
+    def error(self) -> float:
+        """The regular part's estimated relative L2 error, from a solve at another resolution.
+
+        It is infinite if the kernel has no limit: with delta lines, or a delta not subtracted.
+        """
+        return self._design.kernel_error
 
     def delta(self, x: ArrayLike) -> Array:
         """The weight of the delta on the diagonal, with shape ``x.shape + (n, n)``."""

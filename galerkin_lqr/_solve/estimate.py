@@ -193,7 +193,7 @@ def unseen_error(design: Design, delta: Delta, degree: int) -> Array:
     """
     system, layout = design.system, design.system.layout
     rates = np.maximum(
-        _reaction_rates(design), np.abs(np.linalg.eigvals(system.rates.lumped)).max(initial=0)
+        system.coupling_rates, np.abs(np.linalg.eigvals(system.rates.lumped)).max(initial=0)
     )
     thin = (rates[:, None] * system.travel_times > degree**2).ravel()
     if not thin.any():
@@ -214,12 +214,6 @@ def unseen_error(design: Design, delta: Delta, degree: int) -> Array:
 def _exact_part(design: Design, delta: Delta) -> Piecewise:
     """The part of the gain that comes from p. It is never projected, and so has its layers."""
     return delta.cross(design.system).combined(np.linalg.inv(delta.R)).density
-
-
-def _reaction_rates(design: Design) -> Array:
-    """The fastest rate of the coupling on each segment, whatever the components' units."""
-    system = design.system
-    return np.abs(np.linalg.eigvals(system.E.peaks(system.edges))).max(axis=1)
 
 
 def _feedback_rate(design: Design) -> float:

@@ -12,6 +12,7 @@ from .._delta.weight import Delta
 from .._discretization.jumps.subtraction import subtract_jumps
 from .._discretization.methods import Method, basis_of, count_dofs
 from .._discretization.projection import Projection
+from .._functions.piecewise import Piecewise
 from .._riccati.solver import reserve, solve_riccati
 from .._solution.design import CostForm, Design
 from .._system.system import System
@@ -36,14 +37,22 @@ def refuse_oversize(system: System, method: Method, max_dofs: int) -> None:
 
 
 def solve_level(
-    system: System, delta: Delta, method: Method, solver: str = "auto", near: Design | None = None
+    system: System,
+    delta: Delta,
+    method: Method,
+    solver: str = "auto",
+    near: Design | None = None,
+    kinks: Piecewise | None = None,
 ) -> Design:
-    """`near` is a design at another resolution. Starting from its gain only saves time."""
+    """`near` is a design at another resolution. Starting from its gain only saves time.
+
+    With `kinks`, those and the kernel's jumps are subtracted, even if the gain does not need that.
+    """
     dofs = count_dofs(system, method)
     try:
         reserve(_LEAST_MATRICES, dofs)
         with progress("Solving"), logged(f"Solve by {method}, {dofs} unknowns"), blas_threads(dofs):
-            return _design(system, delta, method, solver, near)
+            return _design(system, delta, method, solver, near, kinks)
     except MemoryError:
         pass  # The traceback would keep the matrices alive.
     raise OutOfMemory(
@@ -54,13 +63,18 @@ def solve_level(
 
 
 def _design(
-    system: System, delta: Delta, method: Method, solver: str, near: Design | None
+    system: System,
+    delta: Delta,
+    method: Method,
+    solver: str,
+    near: Design | None,
+    kinks: Piecewise | None,
 ) -> Design:
     if not method.subtract_delta:
         delta = Delta.none(system)
     model = Projection(system, basis_of(method, system))
     Q, L = model.weights(delta)
-    jumps = subtract_jumps(model, delta)
+    jumps = subtract_jumps(model, delta, kinks)
     Q += jumps.Q
     if delta.taps.any():
         model.A -= model.B @ (delta.taps @ model.leaving)

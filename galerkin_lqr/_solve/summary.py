@@ -53,6 +53,7 @@ def summary(solution: Solution) -> str:
             "targets": ", ".join(system.target_names),
             "method": f"{solution.method}, {solution.dofs} unknowns",
             "gain error": error,
+            "kernel error": _kernel_error(design),
             "cost of z0 = 1": f"{solution.cost(1.0):.8g}",
             "loop on the PDE": wording.stability(verdict),
             "delay margin": wording.ANY_DELAY if verdict.stable and verdict.fragile else "",
@@ -60,6 +61,14 @@ def summary(solution: Solution) -> str:
             "note": textwrap.fill(notes, 76),
         },
     )
+
+
+def _kernel_error(design: Design) -> str:
+    if not design.has_quick_spectrum:
+        return "slow to compute at this size; ask for kernel.error"
+    if np.isinf(design.kernel_error):
+        return "unbounded, since the kernel imitates a delta"
+    return f"{design.kernel_error:.1e} (estimated, relative, L²)"
 
 
 def _rightmost(design: Design) -> str:

@@ -14,14 +14,13 @@ from .._discretization.methods import Legendre, Method, at_resolution, count_dof
 from .._functions.piecewise import Piecewise
 from .._functions.space import nearest
 from .._problem.problem import Problem, system_of
-from .._solution.design import Design
+from .._solution.design import ONLY_ROUND_OFF, Design
 from .._solution.solution import Solution, design_of
 from .._solve.level import MAX_DOFS, refuse_oversize, solve_level
 from .._system.system import System
 from . import norms
 from .reference import QUANTITIES, Reference, in_shape, on_arrays
 
-_ZERO = 1e-9  # A gain or kernel below this share of the taps or the delta is only round-off.
 _EXACT = 1e-12  # the accuracy of a closed form
 #: Cells for the L² norms: the least, and for the kernel the most, as its rule is a square.
 _GAIN_CELLS, _KERNEL_CELLS = 280, (60, 300)
@@ -64,9 +63,7 @@ class Baseline:
             count = min(least + int((own.degrees - 2).clip(0).sum()), most)
             cuts = norms.cells(system.edges, count, own.edges)
             distance, norm = norms.kernel_norms(design.kernel, self.kernel, cuts)
-            x, w = design.cost.delta.space.nodes()
-            floor = math.sqrt(w @ (design.delta(x) ** 2).sum(axis=(1, 2)) / system.length)
-            errors["kernel"] = norms.relative(distance, norm if norm > _ZERO * floor else floor)
+            errors["kernel"] = norms.relative(distance, design.kernel_scale(norm))
         return errors
 
     def _gain_error(self, design: Design, theirs: norms.Function) -> float:
@@ -77,7 +74,7 @@ class Baseline:
         distance, norm = norms.gain_norms(design.gain, theirs, cuts)
         our_taps, their_taps = (_by_edge(system, taps) for taps in (_taps(design), self.taps))
         floor = float(np.linalg.norm(their_taps)) / math.sqrt(system.length)
-        errors = [norms.relative(distance, norm if norm > _ZERO * floor else floor)]
+        errors = [norms.relative(distance, norm if norm > ONLY_ROUND_OFF * floor else floor)]
         pairs = [(our_taps, their_taps)] if design.method.subtract_delta else []
         if self.lumped_gain is not None:
             pairs.append((design.feedback.lumped, self.lumped_gain))

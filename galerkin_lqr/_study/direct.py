@@ -14,16 +14,17 @@ from .._base.progress import progress
 from .._base.threads import blas_threads
 from .._functions.user import profile
 from .._problem.problem import Problem, system_of
-from .._system.readings import CANCELLED
 from .._system.system import System
 from . import norms
 from .characteristics import SLIVER, Lattice, Unsettled, integrate
 from .flow import Flow, rule
 from .interpolation import Interpolant
+from .jump_lines import jump_lines
+from .junctions import Stretches
 from .reference import Reference
 
 _DEFAULT_CELLS = 400  # of the slowest component: about a second
-_MIN_CELLS = 20  # of the fastest, which leaves the coarsest lattice a triangle to interpolate on
+_MIN_CELLS = 20  # on the quickest run, for a triangle of the coarsest lattice to interpolate on
 _PRACTICAL_CELLS = 1600  # of all components together: 64 times the default time
 _MAX_CELLS = 4000  # of all components together: 1 GB, or 2.3 GB with many components
 _MAX_LOCAL_ENTRIES = 3 * 10**6  # cells × n², since n×n coefficients are sampled in every cell
@@ -39,16 +40,16 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
     Parameters
     ----------
     problem : Problem
-        With patches alone, positive speeds and no reflection.
+        With a diagonal speed, any actuators and reflections, and no delta lines.
     cells : int, optional
         The number of cells for the slowest component; the time grows like its cube. By default
-        400, more for a fast coupling or feedback, and fewer for many components. The fastest
-        component needs 20, and all components together may have 4000.
+        400, more for a fast coupling or feedback, and fewer for many components. Every
+        component needs 20 between any two junctions, and all together may have 4000.
 
     Returns
     -------
     Reference
-        With ``gain(x)``, ``kernel(x1, x2)``, ``cost(z0)`` and their estimated `accuracy`.
+        With ``gain(x)``, ``kernel(x1, x2)``, ``cost(z0)``, `taps` and their estimated `accuracy`.
 
     Raises
     ------
@@ -64,8 +65,13 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
     True
     """
     system = system_of(problem)
-    _refuse_other_kinds(system)
-    least, practical, most = _cell_limits(system)
+    if features := system.extensions():
+        raise ProblemError(
+            f"problem has {' and '.join(features)}, which is beyond the direct solver. It takes "
+            f"a diagonal speed with actuators and reflections. {_INSTEAD}"
+        )
+    stretches = Stretches(system)
+    least, practical, most = _cell_limits(stretches)
     if cells is not None and not least <= checks.count("cells", cells) <= most:
         raise ProblemError(
             f"cells is {cells}. The fastest component needs at least {least}, and more than {most} "
@@ -76,7 +82,7 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
         raise SolveError(f"{_too_fast(system, most)} {_INSTEAD}")
 
     with progress("Solving along characteristics"), blas_threads(0):
-        flow = Flow(system)
+        flow = Flow(stretches)
         wanted = cells or min(max(_DEFAULT_CELLS, least), practical)
         enough, coarsest = _first_to_settle(flow, wanted, practical)
         if cells is not None and enough > cells:
@@ -85,47 +91,20 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
             finer = [integrate(flow, _coarsest(enough) * k) for k in (2, 4)]
         except Unsettled:
             raise SolveError(f"{_too_fast(system, enough)} {_INSTEAD}") from None
-    return _extrapolated([Interpolant(flow, lattice) for lattice in (coarsest, *finer)], enough)
+    lines = jump_lines(flow)
+    return _extrapolated([Interpolant(lattice, lines) for lattice in (coarsest, *finer)], enough)
 
 
-def _refuse_other_kinds(system: System) -> None:
-    features = system.extensions()
-    if system.layout.backward.any():
-        features.append("a negative speed")
-    if system.H.any() or any(control.kind != "patch" for control in system.controls):
-        features.append("an actuator that is not a patch alone")
-    if not features and not _is_plain_continuity(system):
-        features.append("a reflection, a recycle or a joint")
-    if features:
-        raise ProblemError(
-            f"problem has {' and '.join(features)}, which is beyond the direct solver. It takes "
-            "one-way flow and patches alone. Use a fine Legendre solve as the reference."
-        )
-    if np.any(system.same_speed != system.same_speed[0]):
-        raise ProblemError(
-            "problem has speeds that are equal on part of the length only, so it has no pointwise "
-            "kernel for the direct solver. Use a fine Legendre solve as the reference."
-        )
-
-
-def _is_plain_continuity(system: System) -> bool:
-    """Whether nothing enters, and the state or its flux is continuous at every edge."""
-    into = np.flatnonzero(system.layout.upstream >= 0)
-    before, plain = system.layout.upstream[into], np.zeros(system.Gamma.shape)
-    entry, exit_ = system.layout.ends(system.speed)
-    plain[into, before] = exit_[before] / entry[into] if system.conservative else 1
-    return bool(np.allclose(system.Gamma, plain, rtol=CANCELLED, atol=0))
-
-
-def _cell_limits(system: System) -> tuple[int, int, int]:
+def _cell_limits(stretches: Stretches) -> tuple[int, int, int]:
     """The fewest cells for the slowest component, the most to choose unasked, and the most."""
-    times = system.travel_times.sum(axis=0)
-    shares = times / times.max()
+    system, shares = stretches.system, stretches.times / stretches.times.sum(axis=0).max()
     in_all = min(_MAX_CELLS, _MAX_LOCAL_ENTRIES // system.n**2)
     least = math.ceil(_MIN_CELLS / shares.min() - SLIVER)
     most = int(in_all / shares.sum() + SLIVER)
     if least > most:
         cause = "too many components" if _MIN_CELLS * system.n > in_all else "speeds too far apart"
+        if len(shares) > 1:
+            cause += ", or junctions too close together,"
         raise ProblemError(f"problem has {cause} for the direct solver's lattice. {_INSTEAD}")
     return least, int(np.clip(_PRACTICAL_CELLS / shares.sum(), least, most)), most
 
@@ -167,6 +146,15 @@ def _too_fast(system: System, cells: int) -> str:
     )
 
 
+def _taps(flow: Flow) -> dict[float, ArrayLike]:
+    stretches, n = flow.stretches, flow.system.n
+    on_z = flow.junctions.taps * stretches.y_per_z
+    return {
+        float(x): (on_z * (stretches.exits == x)).reshape(len(on_z), -1, n).sum(axis=1)
+        for x in np.unique(stretches.exits[on_z.any(axis=0)])
+    }
+
+
 def _extrapolated(levels: list[Interpolant], cells: int) -> Reference:
     """Richardson's extrapolation of the three levels, with a lesser one for its accuracy."""
     system = levels[0].system
@@ -194,6 +182,7 @@ def _extrapolated(levels: list[Interpolant], cells: int) -> Reference:
         gain=lambda x: combined("gain", _EXTRAPOLATED)(inside(x)),
         kernel=lambda x1, x2: combined("kernel", _EXTRAPOLATED)(inside(x1, "x1"), inside(x2, "x2")),
         cost=cost,
+        taps=_taps(levels[0].flow),
         name=f"direct solver of the Riccati PDE, {cells} cells",
         accuracy={
             "cost": cost_accuracy,

@@ -1,9 +1,12 @@
-"""What the direct solver needs along the flow: the time to the outlet, and the delta weight p.
+"""What the direct solver needs along the flow: the time to the next junction, and the delta weight.
 
 Both come from a general-purpose integrator, so that they check those of `solve`.
+
+The state is y: z, or the flux ``|v| z`` in conservative form. A *stretch* lies between two
+junctions, which are the ends and the edges where y is not simply continuous. A *run* is one
+component on one stretch, and has the number ``stretch * n + component``.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,8 @@ from scipy.integrate import solve_ivp
 
 from .._base.arrays import Array
 from .._base.errors import SolveError
-from .._system.system import System
+from .._functions.space import cell_of
+from .junctions import Stretches
 
 _RTOL, _ATOL = 1e-12, 1e-14  # well below the 1e-9 that the extrapolated lattices reach
 _SCOUTING = 1e9  # a first pass this much looser finds an overflow in a tenth of the time
@@ -29,50 +33,74 @@ def rule(cuts: Array, points: int) -> tuple[Array, Array]:
 
 
 class Flow:
-    """Solves one ODE from the outlet upstream, for n times to the outlet and n×n costs to go."""
+    """Solves one ODE against the flow for each stretch and direction.
 
-    def __init__(self, system: System) -> None:
-        self.system, n = system, system.n
-        self.pattern = system.same_speed[0]
-        typical_costs = np.outer(system.scales, system.scales).ravel() * system.length
-        self._typical = np.append(system.travel_times.sum(axis=0), typical_costs)
-        self._solutions: list[Callable[[Array], Array]] = []
-        state = np.zeros(n + n * n)
-        for start, end in zip(system.edges[-2::-1], system.edges[:0:-1], strict=True):
-            run = self._upstream(start, end, state)
-            self._solutions.insert(0, run.sol)
-            state = run.y[:, -1]
-        self.times = state[:n]
+    Its state is a stack of n×n matrices: the times to the exit on the diagonal, the transition Φ
+    of a short wave to the exit, and the cost on the way.
+    """
+
+    def __init__(self, stretches: Stretches) -> None:
+        self.stretches, self.system = stretches, stretches.system
+        system, n = self.system, self.system.n
+        scales, times = stretches.scales, stretches.times.max(axis=0)
+        typical = np.outer(times, np.ones(n)), scales / scales[:, None], np.outer(scales, scales)
+        self._typical = np.ravel(typical)
+        #: For each segment, a solution for each direction.
+        self._solutions: list[list[Any]] = [[] for _ in range(system.segments)]
+        at_entries = np.zeros((len(stretches.times), 3, n, n))
+        for k, segments in enumerate(stretches.segments):
+            for sign in set(system.layout.signs):
+                at_entries[k] += self._across(segments, int(sign))
+        self.times = np.einsum("kii->ki", at_entries[:, 0])
+        self.junctions = stretches.optimum(at_entries[:, 1], at_entries[:, 2])
 
     def density(self, x: Array) -> Array:
         """``z dx = y · density · dτ``"""
-        speed = self.system.speed(x)
+        speed = np.abs(self.system.speed(x))
         return speed**0 if self.system.conservative else speed
 
     def time_left(self, x: Array) -> Array:
-        return self._state(x)[:, : self.system.n]
+        return np.einsum("xii->xi", self._state(x)[:, 0])
 
     def p(self, x: Array) -> Array:
-        n = self.system.n
-        return self._p(x, self._state(x)[:, n:].reshape(-1, n, n))
+        _, transition, cost = self._state(x).swapaxes(0, 1)
+        at_exit = self.junctions.at_exits[cell_of(self.stretches.cuts, x)]
+        cost = cost + transition.mT @ at_exit @ transition
+        v = np.abs(self.system.speed(x))[..., None]
+        return cost * v if self.system.conservative else cost / v
 
-    def positions(self, i: int, times: Array) -> Array:
-        """Where component i has these times left: the inverse of `time_left`."""
-        length = self.system.length
-        table = np.union1d(self.system.edges, np.linspace(0, length, _TABLE_POINTS))
-        table = table[np.append(True, np.diff(table) > _SAME_POINT * length)][::-1]
+    def positions(self, run: int, times: Array) -> Array:
+        """Where that run has these times left: the inverse of `time_left`."""
+        system, (k, i) = self.system, divmod(run, self.system.n)
+        start, end = self.stretches.cuts[k : k + 2]
+        inside = np.nextafter(end, start)
+        table = np.union1d(system.edges, np.linspace(start, end, _TABLE_POINTS)).clip(start, inside)
+        table = table[np.append(True, np.diff(table) > _SAME_POINT * system.length)]
+        table = table[:: -int(system.layout.signs[i])]
         x = np.interp(times, self.time_left(table)[:, i], table)
         for _ in range(2):
-            newton_step = (self.time_left(x)[:, i] - times) * self.system.speed(x)[:, i]
-            x = (x + newton_step).clip(0, length)
+            newton_step = (self.time_left(x)[:, i] - times) * system.speed(x)[:, i]
+            x = (x + newton_step).clip(start, inside)
         return x
 
-    def _upstream(self, start: float, end: float, state: Array) -> Any:
-        """Integrate over one segment, from `state` at its end."""
-        inset = _SAME_POINT * (end - start)
+    def _across(self, segments: range, sign: int) -> Array:
+        """Integrate the components of one direction over a stretch, and give the last state."""
+        own = np.diag(self.system.layout.signs == sign)
+        state = np.ravel([0 * own, own, 0 * own]).astype(float)
+        for segment in segments[::-sign]:
+            solution = self._upstream(segment, sign, state)
+            self._solutions[segment].append(solution.sol)
+            state = solution.y[:, -1]
+        return state.reshape(3, *own.shape)
+
+    def _upstream(self, segment: int, sign: int, state: Array) -> Any:
+        """Integrate over one segment, from `state` at its exit."""
+        start, end = self.system.edges[segment : segment + 2]
+        inset, own = _SAME_POINT * (end - start), self.system.layout.signs == sign
+        pattern = self.system.same_speed[segment] & own
 
         def slopes(x: float, state: Array) -> Array:
-            return self._slopes(np.clip([x], start + inset, end - inset), state)
+            return self._slopes(np.clip([x], start + inset, end - inset), state, pattern)
 
         def headroom(_: float, state: Array) -> float:
             return _MAX_GROWTH**2 - np.abs(state / self._typical).max()
@@ -80,7 +108,7 @@ class Flow:
         headroom.terminal = True  # type: ignore[attr-defined]
         for looseness in (_SCOUTING, 1):
             run = solve_ivp(
-                slopes, (end, start), state, "DOP853", dense_output=True, events=headroom,
+                slopes, (start, end)[::-sign], state, "DOP853", dense_output=True, events=headroom,
                 rtol=looseness * _RTOL, atol=looseness * _ATOL * self._typical,
             )  # fmt: skip
             if run.t_events[0].size:
@@ -96,23 +124,17 @@ class Flow:
             )
         return run
 
-    def _p(self, x: Array, cost: Array) -> Array:
-        """From the cost to go per y² and unit of τ."""
-        v = self.system.speed(x)[..., None]
-        return cost * v if self.system.conservative else cost / v
-
-    def _slopes(self, x: Array, state: Array) -> Array:
+    def _slopes(self, x: Array, state: Array, pattern: Array) -> Array:
         system = self.system
-        v, n = system.speed(x)[0], system.n
-        pE = self._p(x, state[n:].reshape(1, n, n))[0] @ system.coupling(x)[0]
-        source = (system.Q(x)[0] + pE + pE.T) * self.pattern
-        if system.conservative:
-            source = source / v[:, None] ** 2
-        return -np.append(1 / v, source)
+        v, E = system.speed(x)[0][:, None], system.coupling(x)[0] * pattern
+        _, transition, cost = state.reshape(3, *E.shape)
+        running = system.Q(x)[0] * pattern * (1 / np.abs(v) if system.conservative else np.abs(v))
+        rates = np.eye(len(E)) * pattern, transition @ E, running + cost @ E + E.T @ cost
+        return -np.ravel(rates / v)
 
     def _state(self, x: Array) -> Array:
-        segment = self.system.layout.segment_of(x)
-        values = np.empty((len(x), self.system.n * (self.system.n + 1)))
+        segment, n = self.system.layout.segment_of(x), self.system.n
+        values = np.empty((len(x), 3 * n * n))
         for k in np.unique(segment):
-            values[segment == k] = self._solutions[k](x[segment == k]).T
-        return values
+            values[segment == k] = sum(part(x[segment == k]).T for part in self._solutions[k])
+        return values.reshape(-1, 3, n, n)

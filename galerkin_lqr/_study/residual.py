@@ -20,6 +20,7 @@ from .._base.errors import ProblemError
 from .._base.tolerances import SAME_PLACE
 from .._functions.piecewise import Piecewise
 from .._functions.space import Space, quadrature, subdivide
+from .._functions.steps import Step, step_moments
 from .._problem.problem import Problem, system_of
 from .._solution.design import Design
 from .._solution.solution import Solution, design_of
@@ -28,6 +29,7 @@ from .._system.system import System
 from .admissible import AdmissibleStates
 
 _CELLS = 5  # of the test mesh, on each segment
+_STEP_DEGREE = 6  # that holds a hat times a smooth coefficient on one of those cells
 
 
 def riccati_residual(solution: Solution, problem: Problem | None = None) -> float:
@@ -161,11 +163,13 @@ def _rates_against_kernel(design: Design, trials: _Trials) -> list[Array]:
     system, cost, own = trials.system, design.cost, design.system.layout
     # The kernel is held in the waves of the problem that was solved, and the trials in this one's.
     z = own.profile_in_waves(system.layout.profile_in_components(trials.z))
-    series = z.moments(cost.regular.space)
-    regular = np.einsum("ikab,bkc->aic", cost.regular.coefficients, series, optimize=True)
+    continuous = design.sharp_kernel.continuous
+    series = z.moments(continuous.space)
+    regular = np.einsum("ikab,bkc->aic", continuous.coefficients, series, optimize=True)
     Pz = [
         cost.delta.times("xik,xkc->xic", z),
-        Piecewise(cost.regular.space, regular),
+        Piecewise(continuous.space, regular),
+        _under_steps(design.sharp_kernel.steps, z, trials.mesh),
         Piecewise(cost.mixed.space, cost.mixed.coefficients.mT @ trials.w),
     ]
     spaces = [f.space for f in (system.speed, system.E, system.G, system.F)]
@@ -178,6 +182,18 @@ def _rates_against_kernel(design: Design, trials: _Trials) -> list[Array]:
     Pw = np.einsum("aji,aic->jc", cost.mixed.coefficients, z.moments(cost.mixed.space))
     lumped = (Pw + cost.lumped @ trials.w).T @ trials.read(system.rates)
     return [half + half.T for half in (*halves, lumped)]
+
+
+def _under_steps(steps: tuple[Step, ...], z: Piecewise, mesh: Space) -> Piecewise:
+    """``∫ steps(x, y) z(y) dy``, projected onto polynomials on the cells of `mesh`."""
+    if not steps:
+        return Piecewise.zero(mesh.edges[-1], z.shape)
+    space = Space.uniform(mesh.edges, _STEP_DEGREE)
+    series = z.moments(space)
+    result = np.zeros(series.shape)
+    for k, i, rows, columns, block in step_moments(steps, space):
+        result[rows, k] += block @ series[columns, i]
+    return Piecewise(space, result)
 
 
 def _hats(edges: Array, cells: int) -> tuple[Space, Array, Array]:

@@ -183,6 +183,12 @@ class Layout:
             return rows
         return rows.times("xji,xik->xjk", self.variables.T)
 
+    def kernel_on_components(self, values: Array, x1: Array, x2: Array) -> Array:
+        """``T⁻ᵀ(x1) values T⁻¹(x2)``, for the values there of a kernel on the waves."""
+        if self.variables is None:
+            return values
+        return self.T_inverse(x1).mT @ values @ self.T_inverse(x2)
+
     def rows_on_components(self, rows: Piecewise) -> Piecewise:
         if self.variables is None or rows.is_zero():
             return rows

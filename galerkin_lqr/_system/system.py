@@ -179,6 +179,11 @@ class System:
         return self.coupling - diagonal
 
     @cached_property
+    def coupling_rates(self) -> Array:
+        """The fastest rate of the coupling on each segment, whatever the components' units."""
+        return np.abs(np.linalg.eigvals(self.E.peaks(self.edges))).max(axis=1)
+
+    @cached_property
     def entry_speeds(self) -> Array:
         """|V| where each channel is entered."""
         return np.abs(self.layout.ends(self.speed)[0])

@@ -13,13 +13,7 @@ from scipy.linalg import solve_discrete_are
 import galerkin_lqr as gl
 
 pytestmark = pytest.mark.filterwarnings("ignore:The kernel has delta lines")
-PAIR = {
-    "speed": [1, 0.4],
-    "coupling": [[0, 0.8], [-0.5, 0.2]],
-    "Q": [[1, 0.5], [0.5, 1]],
-    "R": 0.1,
-    "actuators": [gl.Boundary([1, 0])],
-}
+PAIR = cases.CO_CURRENT
 TRIPLE = {
     "coupling": [[0, 0.8, 0.6], [-0.5, 0.2, -0.7], [0.9, 0.4, -0.3]],
     "Q": [[1, 0.5, 0.2], [0.5, 1, -0.3], [0.2, -0.3, 1]],

@@ -6,6 +6,7 @@ import cases
 import control
 import numpy as np
 import pytest
+from numpy.polynomial.legendre import legvander
 from pytest import approx
 from scipy.io import loadmat
 
@@ -109,6 +110,29 @@ def test_a_version_2_file_opens():
     assert "from top to motor" in str(solution)
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_kernel_of_an_old_file_is_the_series_that_it_holds(version):
+    path = cases.ROOT / f"tests/data/format_version_{version}.npz"
+    with np.load(path) as file:
+        width, degree = file["kernel_edges"][1], file["kernel_degrees"][0]
+        series = file["kernel_coefficients"][:, :, : degree + 1, : degree + 1]
+    basis = np.sqrt((2 * np.arange(degree + 1) + 1) / width) * legvander([-0.2, 0.5], degree)
+    solution = gl.load(path)
+    on_waves = solution._design.sharp_kernel(np.array(0.4 * width), np.array(0.75 * width))
+    assert on_waves == approx(basis[0] @ series @ basis[1], rel=1e-12)
+    assert 1e-4 < solution.kernel.error < 0.1
+
+
+def test_a_version_3_file_opens():
+    """The file is kept for good, and never made again. It holds the co-current pair."""
+    solution = gl.load(cases.ROOT / "tests/data/format_version_3.npz")
+    assert solution.method == gl.Legendre(16)
+    # Across the diagonal at the outlet, where p is zero: Q12 over the gap between the speeds.
+    jump = solution.kernel(1 - 2e-6, 1 - 1e-6) - solution.kernel(1 - 1e-6, 1 - 2e-6)
+    assert jump[0, 1] == approx(0.5 / 0.6, rel=1e-3)
+    assert solution.kernel.error == approx(0.02, abs=0.005)
+
+
 def test_damage_anywhere_is_reported_or_harmless(tmp_path):
     good, path = VERSION_1.read_bytes(), tmp_path / "damaged.npz"
     expected, refused = gl.load(VERSION_1).cost(1), 0
@@ -125,7 +149,7 @@ def test_damage_anywhere_is_reported_or_harmless(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": 3}, "format version 3.*Upgrade"),
+        ({"format_version": 99}, "format version 99.*Upgrade"),
         ({"R": np.eye(3)}, "R has shape"),
         ({"edges": np.array([{}], dtype=object)}, "damaged"),
     ],

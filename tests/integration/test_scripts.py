@@ -39,6 +39,7 @@ PINNED = {
     "examples/solar_collector.py": "within 0.0 K of 223.5",
     "examples/congested_freeway.py": "Open loop: 3.6 extra cars",
     "convergence/single_patch.py": "2.6e-01",
+    "convergence/kernel.py": "| Co-current, boundary | `Legendre(16)` | 1.6e-02",
     "convergence/reactor.py": "2.7e-01",
     "convergence/freeway.py": ("gain does not converge", "3.1e-01 diverges"),
     "convergence/co_current.py": ("Legendre(16) 34", "7.1e-03", "-0.90"),

@@ -63,6 +63,16 @@ def test_cells_out_of_range_are_refused(cells):
         gl.solve_direct(cases.simple(), cells)
 
 
+def test_a_loop_that_cannot_be_stabilized_is_refused():
+    with pytest.raises(gl.SolveError, match="no actuator can stabilize"):
+        gl.solve_direct(cases.simple(reflection=1.5))
+
+
+def test_a_loop_that_settles_too_slowly_is_named():
+    with pytest.raises(gl.SolveError, match="crossing times to settle"):
+        gl.solve_direct(cases.simple(reflection=0.99, R=1e4), 20)
+
+
 def test_speeds_too_far_apart_are_refused():
     problem = gl.Problem(speed=[1, 1e-3], actuators=[gl.Patch(0, 1, np.ones(2))])
     with pytest.raises(gl.ProblemError, match="speeds too far apart"):

@@ -82,10 +82,34 @@ def test_the_two_solvers_agree_on_an_irregular_system(conservative):
     assert level.errors["gain"] < 3e-3
 
 
-@pytest.mark.parametrize("name", ["traffic", "recycle", "unstable_pair"])
-def test_the_direct_solver_says_what_it_takes(name):
-    with pytest.raises(gl.ProblemError, match="one-way flow.*patches alone"):
-        gl.solve_direct(cases.problem(name))
+@pytest.mark.parametrize(
+    ("name", "cells"), [("traffic", None), ("recycle", 40), ("unstable_pair", 60)]
+)
+def test_the_direct_solver_takes_points_boundaries_and_reflections(name, cells):
+    direct = gl.solve_direct(cases.problem(name), cells)
+    assert cases.gain_error(name, direct.gain) < 5e-4
+    assert direct.cost(cases.z0(name)) == approx(cases.VALUES[name]["cost"], rel=1e-5)
+
+
+def test_a_study_of_the_freeway_against_the_direct_solver():
+    (level,) = gl.study(cases.problem("traffic"), [gl.Legendre(2)], "direct").levels
+    assert max(level.errors.values()) < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("problem", "cause"),
+    [
+        (gl.models.tank(), "lumped states.*takes a diagonal speed"),
+        (
+            cases.simple(actuators=[gl.Point(0.3), gl.Point(0.6)], R=[[1, 0.5], [0.5, 1]]),
+            "delta lines",
+        ),
+        (cases.simple(actuators=[gl.Point(0.3), gl.Point(0.3001)]), "junctions too close"),
+    ],
+)
+def test_the_direct_solver_says_what_it_takes(problem, cause):
+    with pytest.raises(gl.ProblemError, match=cause):
+        gl.solve_direct(problem)
 
 
 def test_the_kernel_norm_is_exact_for_a_jump_across_the_diagonal():

@@ -114,9 +114,9 @@ def families_of(system: System) -> list[CharacteristicFamily]:
 
     space = system.speed.space
     if space.degrees.any():
-        clocks = antiderivative(fit(slowness, space.edges).function)
+        clocks = fit(slowness, space.edges).function.antiderivative()
     else:
-        clocks = antiderivative(Piecewise.interpolate(space, slowness))
+        clocks = Piecewise.interpolate(space, slowness).antiderivative()
     families = []
     for segment in range(system.segments):
         leaders = system.same_speed[segment].argmax(axis=1)
@@ -125,24 +125,3 @@ def families_of(system: System) -> list[CharacteristicFamily]:
                 CharacteristicFamily(system, segment, np.flatnonzero(leaders == leader), clocks)
             )
     return families
-
-
-def antiderivative(f: Piecewise) -> Piecewise:
-    """``∫ f`` from 0, for a vector-valued f.
-
-    On a cell of width h, the orthonormal φ_j has the integral ``h (β_j φ_{j+1} − β_{j−1} φ_{j−1})``
-    with ``β_j = 1 / (2 √((2j + 1)(2j + 3)))``. For j = 0 the last term is ``h φ_0 / 2``.
-    """
-    space = f.space
-    raised = Space(space.edges, space.degrees + 1)
-    cell = np.arange(len(space.degrees)).repeat(space.degrees + 1)
-    order, row = np.arange(space.size) - space.offsets[cell], np.arange(space.size) + cell
-    beta = (space.widths[cell] / (2 * np.sqrt((2 * order + 1) * (2 * order + 3))))[:, None]
-    integral = np.zeros((raised.size, *f.shape))
-    integral[row + 1] = beta * f.coefficients
-    higher = np.flatnonzero(order)
-    integral[row[higher] - 1] -= beta[higher - 1] * f.coefficients[higher]
-    roots = np.sqrt(space.widths)[:, None]
-    totals = roots * f.coefficients[space.offsets[:-1]]
-    integral[raised.offsets[:-1]] += roots * (np.cumsum(totals, axis=0) - totals / 2)
-    return Piecewise(raised, integral)

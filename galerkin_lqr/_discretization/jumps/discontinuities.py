@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._functions.piecewise import Piecewise
-from ..._functions.space import Space, dense, quadrature, with_places
+from ..._functions.space import Space, dense, quadrature, sum_space, with_places
+from ..._system.system import System
 from ..projection import Projection
-from .characteristics import CharacteristicFamily, antiderivative
+from .characteristics import CharacteristicFamily
 from .ray_sources import inverse_gaps, relative_gaps
 from .rays import Ray, resolved
 
@@ -27,17 +28,18 @@ class Discontinuities:
         self._system, self._basis, self._space, self._blur = model.system, model.basis, space, blur
         self.moments = np.zeros((model.system.n, space.size, model.system.n, model.size))
 
-    def add_diagonal(self, W: Piecewise) -> None:
-        """The jump ``W_ki / (v_k − v_i)``, and the kink that goes with it."""
+    def add_diagonal(self, W: Piecewise, fitted: Piecewise) -> None:
+        """The jump ``W_ki / (v_k − v_i)`` with its kink, and the `fitted` kinks of one speed."""
         system = self._system
-        x, w = quadrature(self._basis.space, self._space, W.space)
+        x, w = quadrature(self._basis.space, self._space, sum_space(W.space, fitted.space))
         psi, phi = self._space.values(x), self._basis.space.values(x) @ self._basis.embedding
-        jumps, kinks = self._across_diagonal(W, x)
+        jumps, kinks, reach = across_diagonal(system, W, x, self._blur)
+        kinks = kinks * resolved(reach, self._blur) + fitted(x)
         present = (jumps.any(axis=0) | kinks.any(axis=0)) & ~system.layout.standing[:, None]
         for k, i in np.argwhere(present):
             self.moments[k, :, i] += _gram(psi, w * jumps[:, k, i], phi)
             # The kink −½ K |x − y| is a small jump at each x: ½ K right of y, and −½ K left of it.
-            running = antiderivative(Piecewise(self._space, _gram(psi, w * kinks[:, k, i], phi)))
+            running = Piecewise(self._space, _gram(psi, w * kinks[:, k, i], phi)).antiderivative()
             ends = running(system.edges)
             halfway = Piecewise.steps(system.edges, (ends[:-1] + ends[1:]) / 2)
             self.moments[k, :, i] += running.moments(self._space) - halfway.moments(self._space)
@@ -53,29 +55,6 @@ class Discontinuities:
         weights = resolved(ray.gap, self._blur) * w / (speeds * [first.sign, second.sign]).T
         self._add(first, x, second, y, weights[0, :, None, None] * height)
         self._add(second, y, first, x, -weights[1, :, None, None] * height.mT)
-
-    def _across_diagonal(self, W: Piecewise, x: Array) -> tuple[Array, Array]:
-        """The jump J of S, and the jump K of ∂S/∂x, between waves of different speeds.
-
-        Off the diagonal, ``∂(v_k S)/∂x + ∂(v_i S)/∂y + EᵀS + SE`` has no jump, and ∂S/∂y jumps by
-        J' − K. So ``(v_k − v_i) K = −v_i J' − (v_k' + v_i') J − EᵀJ − JE``.
-        """
-        system = self._system
-        v, E, slope = system.speed(x), system.E(x), system.speed.derivative()(x)
-        segment = system.layout.segment_of(x)
-        inverse = inverse_gaps(v, self._blur) * ~system.same_speed[segment]
-        J = W(x) * inverse
-        closing = (slope[:, :, None] - slope[:, None]) * inverse
-        J_slope = W.derivative()(x) * inverse - closing * J
-        carried = v[:, None] * J_slope + (slope[:, :, None] + slope[:, None]) * J
-        K = -(carried + E.mT @ J + J @ E) * inverse
-        # S follows the kink only as far as the two waves drift apart before the coupling, or a
-        # change in their gap, takes over. This is that distance as a share of the segment.
-        coupling = np.abs(np.linalg.eigvals(system.E.peaks(system.edges))).max(axis=1)
-        gap, fastest = relative_gaps(v)
-        rate = coupling[segment, None, None] / fastest + np.abs(closing)
-        reach = gap / (1 + rate * np.diff(system.edges)[segment, None, None])
-        return J, K * resolved(reach, self._blur)
 
     def _add(
         self,
@@ -106,13 +85,33 @@ class Discontinuities:
         return Space.uniform(edges, degree // 2 + _EXTRA_POINTS).nodes()
 
 
+def across_diagonal(
+    system: System, W: Piecewise, x: Array, blur: float
+) -> tuple[Array, Array, Array]:
+    """The jump J of S, and the jump K of ∂S/∂x, between different speeds; and their reach.
+
+    Off the diagonal, ``∂(v_k S)/∂x + ∂(v_i S)/∂y + EᵀS + SE`` has no jump, and ∂S/∂y jumps by
+    J' − K. So ``(v_k − v_i) K = −v_i J' − (v_k' + v_i') J − EᵀJ − JE``.
+    """
+    v, E, slope = system.speed(x), system.E(x), system.speed.derivative()(x)
+    segment = system.layout.segment_of(x)
+    inverse = inverse_gaps(v, blur) * ~system.same_speed[segment]
+    J = W(x) * inverse
+    closing = (slope[:, :, None] - slope[:, None]) * inverse
+    J_slope = W.derivative()(x) * inverse - closing * J
+    carried = v[:, None] * J_slope + (slope[:, :, None] + slope[:, None]) * J
+    K = -(carried + E.mT @ J + J @ E) * inverse
+    # S follows the kink only as far as the two waves drift apart before the coupling, or a
+    # change in their gap, takes over. This is that distance as a share of the segment.
+    gap, fastest = relative_gaps(v)
+    rate = system.coupling_rates[segment, None, None] / fastest + np.abs(closing)
+    reach = np.abs(gap) / (1 + rate * np.diff(system.edges)[segment, None, None])
+    return J, K, reach
+
+
 def on_segment(space: Space, family: CharacteristicFamily) -> tuple[slice, Space]:
     """Where the coefficients on the family's segment lie, and that part of `space`."""
-    first, last = np.searchsorted(
-        space.edges, family.system.edges[family.segment : family.segment + 2]
-    )
-    part = Space(space.edges[first : last + 1], space.degrees[first:last])
-    return slice(space.offsets[first], space.offsets[last]), part
+    return space.between(*family.system.edges[family.segment : family.segment + 2])
 
 
 def _gram(left: Any, weights: Array, right: Any) -> Array:

@@ -31,7 +31,7 @@ _CROSSINGS, _CROSSINGS_PER_SOURCE = 60, 3
 #: Delta lines that go round a loop leave a far larger error than any but the strongest rays.
 _CROSSINGS_BESIDE_LINES = 30
 #: No mesh tells apart speeds that differ by less than this share. It keeps the heights finite.
-_LEAST_BLUR = 1e-4
+LEAST_BLUR = 1e-4
 
 
 @lru_cache(maxsize=1)  # Every level of a refinement has the same rays.
@@ -57,7 +57,7 @@ def relative_gaps(v: Array) -> tuple[Array, Array]:
     return (v[..., None] - v[..., None, :]) / fastest, fastest
 
 
-def inverse_gaps(v: Array, blur: float = _LEAST_BLUR) -> Array:
+def inverse_gaps(v: Array, blur: float = LEAST_BLUR) -> Array:
     """``1 / (v_k − v_i)``, times the share of a jump between them that is `resolved`."""
     gap, fastest = relative_gaps(v)
     return gap / (gap**2 + blur**2) / fastest

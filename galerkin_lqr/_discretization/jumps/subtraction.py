@@ -18,7 +18,7 @@ rises to 1.5 for Legendre. ρ counts transport and all that the junctions send i
 coupling, patches and links is of higher order, and zero for constant coefficients.
 
 ray_sources.py and rays.py find the rays, discontinuities.py integrates along them, and
-gain_steps.py gives the part of the gain that no polynomial holds.
+gain_steps.py and kernel_steps.py give the parts of the gain and kernel that no polynomial holds.
 """
 
 from collections.abc import Sequence
@@ -31,12 +31,12 @@ from ..._delta.weight import Delta
 from ..._functions.piecewise import Piecewise
 from ..._functions.space import Space, dense, quadrature
 from ..._system.readings import Readings
+from ..._system.system import System
 from ..projection import Projection
 from . import gain_steps
-from .characteristics import antiderivative
 from .discontinuities import Discontinuities
 from .ray_sources import rays_of
-from .rays import resolved
+from .rays import Ray, resolved
 
 #: A jump does as much harm as a kink that is `degree` times its size. So a ray that is this share
 #: of the strongest, over the degree, is not worth its integrals.
@@ -68,27 +68,47 @@ class Jumps:
         return Readings.of(self.model.system.layout, self.model.system.m, density=density)
 
 
-def subtract_jumps(model: Projection, delta: Delta) -> Jumps:
-    """Nothing is subtracted where the delta is not, nor where the gain is no trace of S."""
+def gain_needs_jumps(system: System) -> bool:
+    """Whether the gain is a trace of S. Otherwise only the kernel is worth their subtraction."""
+    return bool(system.H.any())
+
+
+def has_jumps(system: System, delta: Delta) -> bool:
+    """Nothing is subtracted where the delta is not."""
+    return not delta.p.is_zero() and (not delta.local.is_zero() or bool(rays_of(system, delta)))
+
+
+def blur_of(model: Projection) -> float:
+    """About the thinnest share of a segment that the basis resolves."""
+    return model.system.segments / model.size
+
+
+def visible_rays(system: System, delta: Delta, blur: float) -> list[Ray]:
+    rays = rays_of(system, delta)
+    sizes = [ray.peak * resolved(ray.gap, blur) for ray in rays]
+    floor = _SLIGHT * blur * max(sizes, default=0.0)
+    return [ray for ray, size in zip(rays, sizes, strict=True) if size > floor]
+
+
+def subtract_jumps(model: Projection, delta: Delta, kinks: Piecewise | None = None) -> Jumps:
+    """`kinks` is given for the kernel's sake, and is what diagonal_kinks.py has found."""
     system, space = model.system, model.basis.space
-    needed = system.H.any() and not delta.p.is_zero()
-    rays = rays_of(system, delta) if needed else ()
-    if not needed or (delta.local.is_zero() and not rays):
+    is_wanted = kinks is not None or gain_needs_jumps(system)
+    kinks = Piecewise.zero(system.length, (system.n, system.n)) if kinks is None else kinks
+    if kinks.is_zero() and not (is_wanted and has_jumps(system, delta)):
         return Jumps(model, 0.0, np.zeros(model.B.shape))
     # This holds v φ', or as much as matters of it if the speed is rougher than the mesh, and leaves
     # room for two integrals.
     for_speed = np.minimum(space.degrees, system.speed.space.degrees.max())
     defects = Space(space.edges, space.degrees + for_speed + 2)
-    blur = system.segments / model.size
+    blur = blur_of(model)
     discontinuities = Discontinuities(model, defects, blur)
-    if not delta.local.is_zero():
-        discontinuities.add_diagonal(delta.local)
-    sizes = [ray.peak * resolved(ray.gap, blur) for ray in rays]
-    for ray, size in zip(rays, sizes, strict=True):
-        if size > _SLIGHT * blur * max(sizes):
-            discontinuities.add_ray(ray)
+    if not (delta.local.is_zero() and kinks.is_zero()):
+        discontinuities.add_diagonal(delta.local, kinks)
+    for ray in visible_rays(system, delta, blur):
+        discontinuities.add_ray(ray)
     Q, L = _weights(model, delta, discontinuities.moments, defects)
-    return Jumps(model, Q, L, gain_steps.landings(system, rays, blur))
+    return Jumps(model, Q, L, gain_steps.landings(system, rays_of(system, delta), blur))
 
 
 def _weights(model: Projection, delta: Delta, moments: Array, space: Space) -> tuple[Array, Array]:
@@ -123,7 +143,7 @@ def _defect(model: Projection, k: int, space: Space) -> Array:
     x, w = quadrature(rates, trials, system.speed.space)
     times_speed = (rates.values(x) * (w * system.speed(x)[:, k])[:, None]).T @ trials.values(x)
     difference[:, : model.size] -= times_speed @ dense(trials.derivative() @ embedding)
-    defect = antiderivative(Piecewise(rates, difference)).coefficients
+    defect = Piecewise(rates, difference).antiderivative().coefficients
     entries = system.edges[system.layout.entry_edges[k :: system.n]]
     beyond_entries = Piecewise.steps(space.edges, 1.0 * (space.centres[:, None] > entries))
     defect[:, model.size :] += beyond_entries.moments(space)
