@@ -55,7 +55,7 @@ class Step:
         once = Piecewise(part, np.eye(part.size)).antiderivative()
         at_end = once(np.array(self.end))
         on_height = self._towards_end * (at_end - once(curve))
-        on_slope = 0.0
+        on_slope = np.zeros(1)
         if heights[:, 1].any():
             twice = once.antiderivative()
             by_parts = (self.end - curve)[:, None] * at_end - twice(np.array(self.end))

@@ -35,7 +35,7 @@ class Interpolant:
             for i in range(system.n):
                 r[segment == k, :, i] = self._spline(k, i)(index[segment == k, i])
         H = self.flow.stretches.H
-        for pushed in np.flatnonzero(H.any(axis=1)):
+        for pushed in np.flatnonzero(H.any(axis=1)).tolist():
             entry = np.full(len(flat), self.flow.times.flat[pushed] / self.cells.step - 0.5)
             sides = np.full(len(flat), -system.layout.signs[pushed % system.n])
             for run in np.unique(runs):

@@ -50,31 +50,43 @@ class OneSidedBlock:
             shares = np.where(cell == corner, 1 - (at - corner), at - corner)
             values += shares.prod(axis=0) * self._values[*cell]
             near |= self._regions[*cell] != regions
-        waiting = np.flatnonzero(near)
-        for reach in _REACHES:
-            window = np.indices((2 * reach + 1,) * 2).reshape(2, 1, -1) - reach
-            for batch in np.array_split(waiting, len(waiting) * window.size // 2 // _BATCH + 1):
-                fitted, used = self._plane(at[:, batch], regions[batch], window)
-                values[batch[used > 0]] = fitted[used > 0]
-                near[batch] = used < _ENOUGH_CELLS
-            waiting = waiting[near[waiting]]
+        # Points on one side within one cell share a plane.
+        nearest = (
+            np.rint(at[:, near]).astype(int).clip(0, np.array(self._values.shape)[:, None] - 1)
+        )
+        sizes = *self._values.shape, 2 * len(self._lags) + 2
+        keys = np.ravel_multi_index((*nearest, regions[near]), sizes)
+        distinct, which = np.unique(keys, return_inverse=True)
+        planes = self._planes(np.array(np.unravel_index(distinct, sizes)))[which]
+        fitted = planes[:, 0] + (planes[:, 1:].T * (at[:, near] - nearest)).sum(axis=0)
+        values[near] = np.where(np.isnan(fitted), values[near], fitted)
         return values
 
     def _region(self, lags: Array, sides: Array | int) -> Array:
         return 2 * np.searchsorted(self._lags, lags) + (np.greater(sides, 0) & self._has_sides)
 
-    def _plane(self, at: Array, regions: Array, window: Array) -> tuple[Array, Array]:
-        """The values by weighted least squares, and how many cells each rests on."""
-        cells = np.rint(at).astype(int)[..., None] + window
-        inside = cells.clip(0, np.array(self._values.shape)[:, None, None] - 1)
-        usable = (cells == inside).all(axis=0) & (self._regions[*inside] == regions[:, None])
-        offsets = cells - at[..., None]
-        weights = usable / (1 + (offsets**2).sum(axis=0)) ** _FALL
-        total = weights.sum(axis=1, keepdims=True)
-        terms = np.stack([np.ones(weights.shape), *offsets], axis=1)
-        weighted = terms * (weights / np.where(total > 0, total, 1))[:, None]
-        gram = (
-            weighted @ terms.mT + np.diag([0, _RIDGE, _RIDGE]) + np.eye(3) * (total == 0)[:, None]
-        )
-        planes = np.linalg.solve(gram, weighted @ self._values[*inside][..., None])
-        return planes[:, 0, 0], usable.sum(axis=1)
+    def _planes(self, places: Array) -> Array:
+        """For each column of row, column and region: a value and two slopes; NaN if none fit."""
+        planes, waiting = np.full((places.shape[1], 3), np.nan), np.arange(places.shape[1])
+        is_done = np.zeros(len(planes), bool)
+        for reach in _REACHES:
+            window = np.indices((2 * reach + 1,) * 2).reshape(2, -1) - reach
+            for batch in np.array_split(waiting, len(waiting) * window.shape[1] // _BATCH + 1):
+                cells = places[:2, batch, None] + window[:, None]
+                inside = cells.clip(0, np.array(self._values.shape)[:, None, None] - 1)
+                usable = (cells == inside).all(axis=0)
+                usable &= self._regions[*inside] == places[2, batch, None]
+                some = usable.any(axis=1)
+                planes[batch[some]] = _fitted(window, self._values[*inside][some], usable[some])
+                is_done[batch] = usable.sum(axis=1) >= _ENOUGH_CELLS
+            waiting = waiting[~is_done[waiting]]
+        return planes
+
+
+def _fitted(window: Array, values: Array, usable: Array) -> Array:
+    """A plane through each row of `values`, at the offsets `window`, by weighted least squares."""
+    weights = usable / (1 + (window**2).sum(axis=0)) ** _FALL
+    terms = np.vstack([np.ones(window.shape[1]), window])
+    weighted = terms * (weights / weights.sum(axis=1, keepdims=True))[:, None]
+    gram = weighted @ terms.T + np.diag([0, _RIDGE, _RIDGE])
+    return np.linalg.solve(gram, weighted @ values[..., None])[..., 0]

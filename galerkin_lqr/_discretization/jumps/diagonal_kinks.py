@@ -43,10 +43,10 @@ def _fit(blocks: Array, band: tuple[float, float], terms: int) -> Array:
     """The series of each block's kink on a unit interval, one to a column."""
     degree = blocks.shape[-1] - 1
     orders = np.arange(round(band[0] * degree), round(band[1] * degree) + 1)
-    inside = (slice(None), *np.ix_(orders, orders))
     weights = np.outer(orders, orders)  # A kink's coefficients fall like 1 / order².
     shapes, data = (
-        (f[inside] * weights).reshape(len(f), -1).T for f in (_shapes(degree)[:terms], blocks)
+        (f[:, orders[:, None], orders] * weights).reshape(len(f), -1).T
+        for f in (_shapes(degree)[:terms], blocks)
     )
     return np.linalg.lstsq(shapes, data)[0]
 
