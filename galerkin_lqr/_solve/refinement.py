@@ -15,7 +15,7 @@ from .._system.system import System
 from .estimate import ERROR_FLOOR, History, RefinementLevel
 from .level import MAX_DOFS, OutOfMemory, refuse_oversize, solve_level
 
-_USUAL_LIMIT, _LEAST_DEGREE = 2000, 23  # unknowns; and the degree that the limit should allow
+USUAL_LIMIT, _LEAST_DEGREE = 2000, 23  # unknowns; and the degree that the limit should allow
 _FIRST_DOFS, _FIRST_DEGREES = 60, (4, 10)  # what the first level aims at, and its range
 _THREE_LEVELS = 2.6  # the growth in degree that an estimate needs room for
 #: Factors on the degree. The blind step is taken until there is an estimate, and the longest only
@@ -57,7 +57,7 @@ def refine(
 ) -> Refined:
     """`objection` sees the levels so far, and may give a reason to go no further."""
     channels = system.layout.channels
-    limit = max_dofs or min(max(_USUAL_LIMIT, (_LEAST_DEGREE + 1) * channels), MAX_DOFS)
+    limit = max_dofs or min(max(USUAL_LIMIT, (_LEAST_DEGREE + 1) * channels), MAX_DOFS)
     refuse_oversize(system, method_at(system, 1), limit)
     top = highest_degree(system, limit)
     degree = int(np.clip(_FIRST_DOFS // channels, *_FIRST_DEGREES))

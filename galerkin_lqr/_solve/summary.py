@@ -9,6 +9,7 @@ from .._laplace.stability import wording
 from .._solution.design import Design
 from .._solution.feedback import OFF_DIAGONAL_DELTAS
 from .._solution.solution import Solution, design_of, refinement_of, stability_of
+from .refinement import USUAL_LIMIT
 
 _MOST = 8  # lines of a list
 _PLACES = {
@@ -64,7 +65,7 @@ def summary(solution: Solution) -> str:
 
 
 def _kernel_error(design: Design) -> str:
-    if not design.has_quick_spectrum:
+    if design.dofs > USUAL_LIMIT:
         return "slow to compute at this size; ask for kernel.error"
     if np.isinf(design.kernel_error):
         return "unbounded, since the kernel imitates a delta"
