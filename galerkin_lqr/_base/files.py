@@ -5,8 +5,8 @@ import io
 import os
 import stat
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -50,6 +50,15 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):  # There is none after a success, or in a read-only folder.
             draft.unlink()
+
+
+def write_together(contents: Mapping[Path, bytes]) -> list[Path]:
+    """No file is replaced until all are written."""
+    with ExitStack() as stack:
+        for path, content in contents.items():
+            (file := stack.enter_context(replacing(path))).write(content)
+            file.flush()
+    return list(contents)
 
 
 def _replaceable(path: Path) -> os.stat_result | None:

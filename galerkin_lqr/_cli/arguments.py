@@ -143,4 +143,26 @@ def parser() -> argparse.ArgumentParser:
         metavar=("NAME", "LOW", "HIGH"),
         help="design for this range of one of MODEL's constants; MODEL may also name a gl.Family",
     )
+    design.add_argument(
+        "--rate-weight",
+        type=float,
+        nargs="+",
+        default=0,
+        metavar="W",
+        help="R_rate, on the controls' rates",
+    )
+    design.add_argument("--code", choices=("c", "st"), help="write C99 or Structured Text too")
+    design.add_argument(
+        "--limits",
+        type=float,
+        nargs="+",
+        metavar="U",
+        help="absolute LOW HIGH for all controls, or such a pair for each",
+    )
+    design.add_argument(
+        "--rate-limits", type=float, nargs="+", metavar="RATE", help="for all controls, or for each"
+    )
+    design.add_argument(
+        "--precision", choices=("double", "single"), default="double", help="of the code"
+    )
     return top

@@ -16,10 +16,12 @@ from .._base.progress import progress
 from .._base.text import table
 from .._compare.grids import NAMES
 from .._compare.sources import refuse_unsupported
+from .._control.limits import Limits
 from .._discretization.methods import Method, count_dofs
 from .._files import export
+from .._files.controllers import refuse_limits_without
 from .._plots.solution import MOST_COMPONENTS
-from .._problem.problem import system_of
+from .._problem.problem import Problem, steady_signals_of, system_of
 from .._solution.solution import design_of
 from .._solve.level import MAX_DOFS
 from .._system.system import System
@@ -199,17 +201,38 @@ def design(arguments: Namespace) -> None:
     margins = {
         key: getattr(arguments, key) for key in ("gain_margin", "phase_margin", "speed_margin")
     }
+    limits = _limits(arguments, plants() if isinstance(plants, gl.Family) else plants)
     controller = gl.lqg(
         plants, dt, integral_action=weights, order=arguments.order, tol=tol, **margins
     )
     print(controller, flush=True)
     controller.save(output.path("controller.npz"))
     for ending in ("json", "mat"):
-        controller.export(output.path(f"controller.{ending}"))
+        controller.export(output.path(f"controller.{ending}"), **limits)
+    if arguments.code:
+        path = output.path(f"controller.{arguments.code}")
+        output.note(controller.export(path, precision=arguments.precision, **limits))
     assessment = gl.assess(plants, controller)
     print(f"\n{assessment}", flush=True)
     output.figures({"controller": controller.plot, "assessment": assessment.plot})
     output.report()
+
+
+def _limits(arguments: Namespace, problem: Problem) -> dict[str, Any]:
+    """The keywords of `export`, checked before the design takes its time."""
+    ends, names = arguments.limits, [port.name for port in system_of(problem).controls]
+    if ends is not None and len(ends) not in (2, 2 * len(names)):
+        raise ProblemError(
+            f"--limits has {len(ends)} number(s). Give LOW HIGH, once or for each of the "
+            f"{len(names)} control(s)."
+        )
+    if arguments.precision != "double" and not arguments.code:
+        raise ProblemError("--precision is for the code. Give --code c or --code st too.")
+    bounds = ends and (np.squeeze(ends[::2]), np.squeeze(ends[1::2]))
+    rates = arguments.rate_limits and np.squeeze(arguments.rate_limits)
+    steady = steady_signals_of(problem).controls
+    refuse_limits_without(Limits.of(bounds, rates, len(names)), steady, names)
+    return {"limits": bounds, "rate_limits": rates}
 
 
 def _ranges(entries: list[list[str]]) -> dict[str, tuple[float, float]]:

@@ -2,7 +2,7 @@
 
 import textwrap
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -31,6 +31,10 @@ class Output:
         self._folder.mkdir(parents=True, exist_ok=True)
         self._written.append(self._folder / name)
         return self._written[-1]
+
+    def note(self, paths: Iterable[Path]) -> None:
+        """Have `report` list these too."""
+        self._written += [path for path in paths if path not in self._written]
 
     def write(self, name: str, content: bytes) -> None:
         with replacing(self.path(name)) as file:

@@ -48,6 +48,12 @@ def tracking_gain(A: Array, B: Array, C: Array, D: Array) -> Array:
     return units[:, None] * (seen @ L) * per_output * _reduces_windup(A, C, L)
 
 
+def state_units(A: Array, B: Array, C: Array, D: Array) -> Array:
+    """Powers of two in which each state is driven about as strongly as it acts."""
+    per_output, per_input = _signal_scales(A, B, C, D)
+    return _state_units(A, B * per_input, per_output[:, None] * C)
+
+
 def _reduces_windup(A: Array, C: Array, L: Array) -> bool:
     """Whether L lessens how far the output exceeds a limit, at rest or in the slowest mode.
 
@@ -85,7 +91,7 @@ def _signal_scales(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array
 
 
 def _state_units(A: Array, B: Array, C: Array) -> Array:
-    """Units in which each state is driven about as strongly as it acts."""
+    """Those of `state_units`, for signals that have been scaled."""
     graph = np.pad(np.abs(A), (0, 1))
     graph[:-1, -1], graph[-1, :-1] = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
     np.fill_diagonal(graph, 0)

@@ -4,12 +4,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from .._base import checks
+from .._base.arrays import Array
 from .._base.files import PathLike
 from .._base.text import labelled
+from .._plant.plant import OperatingPoint, steady_state_of
+from .._problem.origin import SteadySignals
+from .._problem.problem import Problem, steady_signals_of, system_of
 from .._system.system import System
 from . import conversion
 from .sampled.margins import Robustness, degrees_text, range_text
+from .sampled.model import DiscreteModel
 from .state_space import StateSpaceController
 
 if TYPE_CHECKING:
@@ -30,6 +38,8 @@ class DesignRecord:
     #: The members that it is for, and the margins that were asked for, in words.
     scope: str = ""
     asked: str = ""
+    #: For each member, a small model on which any controller has its true cost.
+    models: tuple[DiscreteModel, ...] = ()
 
 
 class Controller:
@@ -46,6 +56,9 @@ class Controller:
         the last inputs are named like ``"level set point"``.
     dt : float
         The period.
+    at : OperatingPoint, optional
+        Gives `steady_controls` and `steady_samples`, which the exports need. A linearized problem
+        will do too.
 
     Examples
     --------
@@ -55,8 +68,9 @@ class Controller:
     (1, 0.1, None)
     """
 
-    def __init__(self, system: Any, dt: float) -> None:
+    def __init__(self, system: Any, dt: float, at: OperatingPoint | Problem | None = None) -> None:
         self._law = conversion.law_of(system, checks.positive("dt", dt))
+        self._steady = _steady_at(at, self._law)
         self._record: DesignRecord | None = None
 
     @property
@@ -65,7 +79,31 @@ class Controller:
 
         Its inputs are the samples in the order of the sensors, then the set points.
         """
-        return conversion.state_space(self._law)
+        return conversion.state_space(self._law, negated=True)
+
+    def to_statespace(self) -> Any:
+        """`system` with the output u, named as the controls are, for ``control.interconnect``.
+
+        Returns
+        -------
+        control.StateSpace
+
+        Examples
+        --------
+        >>> gl.lqg(gl.models.gas_pipeline(), dt=60).to_statespace().output_labels
+        ['supply']
+        """
+        return conversion.state_space(self._law, negated=False)
+
+    @property
+    def steady_controls(self) -> Array:
+        """The controls at the operating point that it was designed for; zeros if there is none."""
+        return self._steady.controls.copy()
+
+    @property
+    def steady_samples(self) -> Array:
+        """The samples there, in the order of its sensors."""
+        return self._steady.samples.copy()
 
     @property
     def order(self) -> int:
@@ -104,27 +142,42 @@ class Controller:
 
         save(self, path)
 
-    def export(self, path: PathLike) -> list[Path]:
-        """Write the matrices, the signals' names and the period, for another program to run.
+    def export(
+        self,
+        path: PathLike,
+        *,
+        limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        rate_limits: ArrayLike | None = None,
+        precision: str = "double",
+    ) -> list[Path]:
+        """Write code that runs on the plant as it is, or the matrices for another program.
 
         Parameters
         ----------
         path : file name
-            It ends in .mat or .json.
+            NAME.c gives NAME.h, NAME.c and NAME_test.c in C99. NAME.st gives a function block in
+            IEC 61131-3 Structured Text. NAME.json and NAME.mat hold the matrices.
+        limits : (low, high)
+            Absolute bounds on the controls; each is a number, m numbers or None.
+        rate_limits : number or m numbers
+            The largest change of each control in a unit of time.
+        precision : "double" or "single"
+            That of the code. Single precision is refused if rounding would harm the loop.
 
         Returns
         -------
         list of Path
-            The file written.
+            The files written.
 
         Examples
         --------
-        >>> [path.name for path in gl.lqg(gl.models.exchanger(), dt=0.1).export("plc.json")]
-        ['plc.json']
+        >>> controller = gl.lqg(gl.models.gas_pipeline(), dt=60)
+        >>> [path.name for path in controller.export("plc.c", limits=(45e5, 55e5))]
+        ['plc.h', 'plc.c', 'plc_test.c']
         """
         from .._files.controllers import export
 
-        return export(self._law, path)
+        return export(self, path, limits, rate_limits, precision)
 
     def plot(self, *, axes: Any = None) -> "Figure":
         """Draw the gain and the phase from each sample to minus each control.
@@ -157,11 +210,11 @@ class Controller:
             "set points": ", ".join(law.held),
             "controls": ", ".join(law.controls),
         }
-        entries |= {} if self._record is None else _summary(self._record)
+        entries |= {} if self._record is None else summary_of(self._record)
         return labelled(f"Controller of order {self.order}", entries)
 
 
-def _summary(record: DesignRecord) -> dict[str, str]:
+def summary_of(record: DesignRecord) -> dict[str, str]:
     ours, best = record.cost, record.best_cost
     excess = f"{ours / best - 1:.2%} over the best possible" if best else ""
     cost = ", ".join(filter(None, [f"{ours:.5g}" + " at worst" * bool(record.scope), excess]))
@@ -185,10 +238,38 @@ def _summary(record: DesignRecord) -> dict[str, str]:
     return entries
 
 
-def controller_of(law: StateSpaceController, record: DesignRecord | None = None) -> Controller:
+def _steady_at(point: Any, law: StateSpaceController) -> SteadySignals:
+    if point is None:
+        return SteadySignals(np.zeros(len(law.controls)), np.zeros(len(law.sensors)))
+    if isinstance(point, Problem):
+        system, steady = system_of(point, signals=True), steady_signals_of(point)
+        sensors, controls = system.signals.sensor_names, tuple(c.name for c in system.controls)
+    else:
+        checks.instance(
+            "at", point, OperatingPoint, "plant.operating_point(), or its linearization"
+        )
+        sensors, steady = (
+            tuple(point.sensors),
+            SteadySignals(point.controls, np.array([*point.sensors.values()])),
+        )
+        controls = tuple(steady_state_of(point).equations.parts.names.by_kind["control"])
+    read, driven = law.places_among(sensors, controls, "system")
+    return SteadySignals(steady.controls[driven], steady.samples[read])
+
+
+def controller_of(
+    law: StateSpaceController,
+    record: DesignRecord | None = None,
+    steady: SteadySignals | None = None,
+) -> Controller:
     controller = Controller.__new__(Controller)
     controller._law, controller._record = law, record
+    controller._steady = steady or _steady_at(None, law)
     return controller
+
+
+def steady_of(controller: Controller) -> SteadySignals:
+    return controller._steady
 
 
 def law_of(controller: Controller) -> StateSpaceController:
@@ -208,8 +289,10 @@ def wired(controller: Controller, system: System, name: str = "controller") -> S
 def wired_by_name(
     controller: Controller, sensors: tuple[str, ...], controls: tuple[str, ...], name: str
 ) -> StateSpaceController:
+    return running_law(controller).wired_to(sensors, controls, name)
+
+
+def running_law(controller: Controller) -> StateSpaceController:
     """A user's own controller with no inputs for set points acts on the error of every sensor."""
     law = controller._law
-    if controller.cost is None and not law.held:
-        law = law.acting_on_errors()
-    return law.wired_to(sensors, controls, name)
+    return law.acting_on_errors() if controller.cost is None and not law.held else law

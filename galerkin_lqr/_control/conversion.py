@@ -16,17 +16,19 @@ from .state_space import SET_POINT, StateSpaceController
 _MOST_POLES = 1500  # of a transfer function; converting so many takes about 20 seconds
 
 
-def state_space(law: StateSpaceController) -> Any:
+def state_space(law: StateSpaceController, negated: bool) -> Any:
+    """With the output −u if `negated`, and else u."""
     import control
 
     free = law.order - law.integrators
     integrals = [f"{name} integral" for name in law.held[: law.integrators]]
     names = {
         "inputs": signal_names(law.input_names),
-        "outputs": signal_names([f"-{name}" for name in law.controls]),
+        "outputs": signal_names(["-" * negated + name for name in law.controls]),
         "states": signal_names([*(f"x[{j}]" for j in range(free)), *integrals]),
     }
-    matrices = [np.array(matrix) for matrix in (law.A, law.B, law.C, law.D)]
+    sign = 1 if negated else -1
+    matrices = [np.array(matrix) for matrix in (law.A, law.B, sign * law.C, sign * law.D)]
     return control.ss(*matrices, dt=law.dt, remove_useless_states=False, **names)
 
 

@@ -71,13 +71,7 @@ class StateSpaceController:
         self, sensors: tuple[str, ...], controls: tuple[str, ...], name: str
     ) -> "StateSpaceController":
         """The same law on all of a plant's sensors and controls, in their order and names."""
-        if not sensors:
-            raise ProblemError(
-                f"{name} is a Controller, but the plant has no sensors for it to read. "
-                "Give the plant sensors=[gl.Sensor(name, reading, noise)]."
-            )
-        read = _places(name, "reads", "sensor", self.sensors, sensors)
-        driven = _places(name, "drives", "control", self.controls, controls)
+        read, driven = self.places_among(sensors, controls, name)
         pick = np.zeros((self.B.shape[1], len(sensors) + len(self.held)))
         pick[np.arange(len(pick)), [*read, *range(len(sensors), pick.shape[1])]] = 1
         spread = np.eye(len(controls))[:, driven]
@@ -90,6 +84,19 @@ class StateSpaceController:
             controls=controls,
             held=tuple(sensors[read[self.sensors.index(sensor)]] for sensor in self.held),
         )
+
+    def places_among(
+        self, sensors: tuple[str, ...], controls: tuple[str, ...], name: str
+    ) -> tuple[list[int], list[int]]:
+        """Where our sensors and our controls are among those of a plant."""
+        if not sensors:
+            raise ProblemError(
+                f"{name} is a Controller, but the plant has no sensors for it to read. "
+                "Give the plant sensors=[gl.Sensor(name, reading, noise)]."
+            )
+        read = _places(name, "reads", "sensor", self.sensors, sensors)
+        driven = _places(name, "drives", "control", self.controls, controls)
+        return read, driven
 
 
 def _places(

@@ -1,7 +1,6 @@
 """A solution in forms that other tools read: .mat, CSV and python-control."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import ProblemError, warn
-from .._base.files import PathLike, as_path, csv_bytes, replacing
+from .._base.files import PathLike, as_path, csv_bytes, replacing, write_together
 from .._base.progress import progress
 from .._base.text import signal_names
 from .._functions.space import Space, apportion, subdivide
@@ -39,10 +38,7 @@ def export(design: Design, path: PathLike, points: int) -> list[Path]:
             return [target]
         contents = {**feedback_tables(design, cells.centres), **_cost_tables(design, cells.centres)}
         paths = [target.with_stem(target.stem + (name and f"_{name}")) for name in contents]
-        with ExitStack() as stack:  # No file is replaced until all are written.
-            for name, content in zip(paths, contents.values(), strict=True):
-                stack.enter_context(replacing(name)).write(content)
-    return paths
+        return write_together(dict(zip(paths, contents.values(), strict=True)))
 
 
 def sample_cells(design: Design, points: int = 200) -> Space:

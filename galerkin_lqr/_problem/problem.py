@@ -20,7 +20,8 @@ from .._system.layout import Layout
 from .._system.system import System
 from .actuators import AnyActuator
 from .assembly.builder import resolve
-from .parts import settle_parts
+from .origin import Origin, SteadySignals
+from .parts import Parts, settle_parts
 from .readings.terms import suggestion
 from .signals import Disturbance, Sensor
 
@@ -118,7 +119,9 @@ class Problem(Picklable):
     Q_targets: ArrayLike = 1
     disturbances: Sequence[Disturbance] = ()
     sensors: Sequence[Sensor] = ()
+    _origin: Origin | None = None
     _systems: tuple[System, System] = field(init=False)
+    _steady: SteadySignals = field(init=False)
     _needs_functions = False
 
     def __post_init__(self) -> None:
@@ -135,6 +138,11 @@ class Problem(Picklable):
         settle("_systems", resolve(self))
         if self.components is not None:
             settle("components", system_of(self).components)
+        system = system_of(self, signals=True)
+        steady = SteadySignals(np.zeros(system.m), np.zeros(len(system.sensors)))
+        if self._origin is not None:
+            steady = self._origin.signals(Parts.of(self, system.components))
+        settle("_steady", steady)
 
     def __repr__(self) -> str:
         system = system_of(self)
@@ -149,6 +157,15 @@ def system_of(problem: object, *, signals: bool = False, name: str = "problem") 
     """The system behind the argument `name`; with `signals`, its disturbances and sensors too."""
     wanted = "a gl.Problem; for a Plant, that is plant.operating_point().linearize()"
     return checks.instance(name, problem, Problem, wanted)._systems[signals]
+
+
+def steady_signals_of(problem: Problem) -> SteadySignals:
+    """Zeros, unless it comes from `linearize`."""
+    return problem._steady
+
+
+def origin_of(problem: Problem) -> Origin | None:
+    return problem._origin
 
 
 def waves(name: str, value: Any, layout: Layout) -> Piecewise:

@@ -14,7 +14,7 @@ from ..._base.parallel import mapped
 from ..._base.progress import progress
 from ..._base.threads import blas_threads
 from ..._base.tolerances import UNSETTLED_COST
-from ..._problem.problem import Problem, system_of
+from ..._problem.problem import Problem, steady_signals_of, system_of
 from ..controller import Controller, DesignRecord, controller_of
 from ..family import Family, Member, Members
 from ..sampled.evaluation import evaluate
@@ -116,8 +116,8 @@ def lqg(
     _warn_of_shortfalls(record, checked_to, tol if is_plain and order is None else math.inf)
     assert record.robustness is not None
     asked.warn_if_fragile(record.robustness, record.scope)
-    law = found[0].law
-    return controller_of(law if order is None else law.filled(order), record)
+    law, steady = found[0].law, steady_signals_of(design.centre.member.problem)
+    return controller_of(law if order is None else law.filled(order), record, steady)
 
 
 def _prepared(dt: float, integral_action: Any, is_plain: bool, member: Member) -> DesignMember:
@@ -213,6 +213,7 @@ def _record(
         speeds_tried=asked.speeds_to_try,
         scope=design.members.scope,
         asked=asked.text,
+        models=tuple(member.stage.finer.condensed().model for member in members),
     )
 
 

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..._problem.actuators import Patch
+from ..._problem.origin import Origin
 from ..._problem.problem import Problem
 from ..steady.state import SteadyState
+from ..terms import evaluate
 from .edges import linear_edges
 from .field import LinearField
 from .jacobians import Differentiator
@@ -30,6 +32,12 @@ def linearize(steady: SteadyState, **weights: Any) -> Problem:
         for where, (_, reading) in zip(wheres, parts.links, strict=True)
         if where is not None
     ]
+    sensors: Any = [
+        replace(
+            sensor, reading=replace(slopes.reading(f), steady=evaluate(f, steady.values, 1).item())
+        )
+        for sensor, f in parts.sensors
+    ]
     moving = int(equations.moving.sum())
     problem = Problem(
         **weights,
@@ -46,7 +54,16 @@ def linearize(steady: SteadyState, **weights: Any) -> Problem:
         links=[*links, *pde.links(), *edges.links],
         targets={name: slopes.reading(target) for name, target in parts.targets.items()},
         disturbances=disturbances,
-        sensors=[replace(s, reading=slopes.reading(reading)) for s, reading in parts.sensors],  # type: ignore[arg-type]
+        sensors=sensors,
+        _origin=_origin(steady),
     )
     slopes.warn_of_kinks()
     return problem
+
+
+def _origin(steady: SteadyState) -> Origin:
+    by_kind, terms = steady.equations.parts.names.by_kind, steady.equations.terms
+    names = [*by_kind["lumped state"], *by_kind["control"], *by_kind["disturbance"]]
+    scalars = dict(zip(names, steady.values.array[terms.scalars].tolist(), strict=True))
+    controls = zip(by_kind["control"], steady.controls.tolist(), strict=True)
+    return Origin(steady.profile, scalars, tuple(controls))

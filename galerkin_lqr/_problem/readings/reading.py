@@ -149,6 +149,8 @@ class LinearReading:
 
     terms: tuple[Term, ...]
     matrix: Array
+    #: For a sensor: what the plant's own reading gives at the steady state.
+    steady: float | None = None
 
     def __call__(self, s: Any) -> Array:
         return self.matrix @ np.array([s[term] for term in self.terms], dtype=float)
