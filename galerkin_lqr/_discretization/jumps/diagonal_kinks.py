@@ -19,7 +19,9 @@ _BANDS = (0.25, 0.5), (0.45, 0.7)  # the orders of two fits, as shares of the de
 #: A kernel that is smoother than a kink gives less from the higher band. So the two fits must agree
 #: to this share in their first terms, or else there is no kink to subtract.
 _AGREEMENT, _FIRST_TERMS = 0.4, 2
-_LEAST_DEGREE, _ORDERS_PER_TERM, _MOST_TERMS = 12, 6, 8  # of the kernel; for K's Legendre series
+_LEAST_DEGREE = 12  # of the kernel
+#: K's Legendre series has this many terms for each root of the degree. More would fit only noise.
+_TERMS_PER_ROOT, _MOST_TERMS = 0.65, 8
 
 
 def fitted_kinks(system: System, kernel: Surface) -> Piecewise:
@@ -54,7 +56,7 @@ def _fit(blocks: Array, band: tuple[float, float], terms: int) -> Array:
 @lru_cache(maxsize=8)
 def _shapes(degree: int) -> Array:
     """The Legendre coefficients of ``−φ_j(max(x, y)) |x − y|`` on the unit square, for each j."""
-    terms, unit = min(degree // _ORDERS_PER_TERM, _MOST_TERMS), np.array([0.0, 1.0])
+    terms, unit = min(int(_TERMS_PER_ROOT * degree**0.5), _MOST_TERMS), np.array([0.0, 1.0])
     slopes = np.zeros((terms, 2, terms, 1))
     slopes[:, 1, :, 0] = np.eye(terms)
     diagonal = Piecewise.interpolate(Space.uniform(unit, 1), lambda x: x)
