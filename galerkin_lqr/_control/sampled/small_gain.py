@@ -8,6 +8,7 @@ is quick but cautious, and where it fails the Nyquist criterion is applied to th
 """
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,8 +16,7 @@ from ..._base.arrays import Array
 from ..._base.errors import SolveError
 from ..._base.log import LOG
 from ..._base.threads import blas_threads
-from ..._laplace.response.transfer import Transfer
-from ..._laplace.stability.loop import PdeLoop
+from ..._laplace.stability.aliases import AliasedPlant
 from ..._laplace.stability.sampled import SampledPdeLoop
 from ..._riccati.response import SchurResponse
 from ..._system.system import System
@@ -31,10 +31,12 @@ _CHEAP = 200  # unknowns, beyond which one more model takes about as long as the
 _FAR = 100.0  # how many times the band the plant's response is followed up to
 #: The gains that count as small. The first allows for an error of twice the response's peak.
 _SMALL_ERROR, _SMALL_LOOP = 0.5, 0.98
+#: A design checks several controllers on one plant, and they share what is known of its PDE.
+_OPEN_LOOPS: WeakKeyDictionary[SampledPlant, AliasedPlant] = WeakKeyDictionary()
 
 
 def pde_loop(system: System, law: StateSpaceController) -> SampledPdeLoop:
-    return SampledPdeLoop(PdeLoop(Transfer(system, system.sensors)), law.on_samples(), law.dt)
+    return SampledPdeLoop(AliasedPlant(system, law.dt), law.on_samples())
 
 
 def stable_up_to(plant: SampledPlant, verdict: LoopEvaluation) -> float:
@@ -47,9 +49,11 @@ def stable_up_to(plant: SampledPlant, verdict: LoopEvaluation) -> float:
         LOG.info("Stability of order %d on the PDE by the small-gain test: stable", loop.law.order)
         return math.inf
     plant.report(f"Checking order {loop.law.order} on the PDE")
+    if plant not in _OPEN_LOOPS:
+        _OPEN_LOOPS[plant] = AliasedPlant(system, plant.dt)
     try:
         with blas_threads(0):
-            exact = pde_loop(system, loop.law).verdict
+            exact = SampledPdeLoop(_OPEN_LOOPS[plant], loop.law.on_samples()).verdict
     except SolveError:
         return finest.band
     return max(exact.checked_to, finest.band) if exact.stable else 0.0

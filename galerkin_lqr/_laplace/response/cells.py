@@ -14,6 +14,8 @@ from numpy.polynomial import legendre
 from ..._base.arrays import Array
 from ..._functions.piecewise import Piecewise
 from . import modes
+from .interpolation import Interpolant
+from .matrices import log_determinant, solved
 from .modes import DEGREE, ENDS, NODES, TO_SERIES, CellEquation, Modes
 from .moments import Moments
 
@@ -22,6 +24,8 @@ _OVERHEAD, _EIGENVECTORS = 1e5, 200
 _CONSTANT = 1e-13  # A coefficient that varies by less than this share varies by round-off.
 _MOST_STRETCH = 2.0  # the factor by which a speed may vary on a cell, so its phase stays smooth
 _THINNEST = 1e-12  # of the length. Such a cell holds a singularity, and adds nothing that counts.
+#: The nodes that interpolate amplitudes over an octave, and how many octaves are so treated.
+_OCTAVE_NODES, _OCTAVES = 20, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,15 +87,18 @@ class Cell:
         self.stretch = np.abs(self.slowness).max(axis=0) / np.abs(self.slowness).min(axis=0)
         self._moments: dict[tuple[int | None, int], Moments] = {}
 
-    def scatter(self, s: Array, allowance: Iterator[int]) -> Scattering:
-        """Each halving takes one from `allowance`. What is unresolved when that ends is NaN."""
+    def scatter(self, s: Array, allowance: Iterator[int], on_a_line: bool) -> Scattering:
+        """Each halving takes one from `allowance`. What is unresolved when that ends is NaN.
+
+        For s `on_a_line` of one real part, the amplitudes may be interpolated.
+        """
         medium = self.medium
         shape = (medium.moving + medium.density.shape[0], medium.moving + medium.forcing.shape[1])
         matrix, log = np.full((len(s), *shape), np.nan, complex), np.full(len(s), np.nan, complex)
         left = np.ones(len(s), bool)
         slowness = _once(self.slowness) if self.is_constant else self.slowness
         whole = eliminated(medium, s, slowness, self.coupling, self.forcing)
-        for method, suits in self._methods(whole):
+        for method, suits in self._methods(whole, on_a_line):
             chosen = np.flatnonzero(left & suits)
             if chosen.size:
                 equation = whole[chosen]
@@ -105,8 +112,10 @@ class Cell:
         if not self._repeats:
             left &= whole.strength < medium.halvings * modes.SLOW_TURN
         if left.any() and not self._is_thin and next(allowance, None) is not None:
-            first = self._halves[0].scatter(s[left], allowance)
-            second = first if self._repeats else self._halves[1].scatter(s[left], allowance)
+            first = self._halves[0].scatter(s[left], allowance, on_a_line)
+            second = (
+                first if self._repeats else self._halves[1].scatter(s[left], allowance, on_a_line)
+            )
             joined = first.then(second, medium)
             matrix[left], log[left] = joined.matrix, joined.log_denominator
         return Scattering(matrix, log)
@@ -127,7 +136,7 @@ class Cell:
             each = families * (_OVERHEAD + 3 * (nodes * n) ** 3)
         return float(each * (1 if self.is_constant else max(1, strength / modes.SLOW_TURN)))
 
-    def _methods(self, whole: CellEquation) -> Iterator[tuple[Callable, Array]]:
+    def _methods(self, whole: CellEquation, on_a_line: bool) -> Iterator[tuple[Callable, Array]]:
         """The ways to solutions, cheapest first, each with the s for which it is worth a try."""
         finite = np.asarray(np.isfinite(whole.coupling).all(axis=(1, 2, 3)))
         if self.is_constant:
@@ -137,14 +146,37 @@ class Cell:
             slow = np.abs(whole.s) * np.abs(self.slowness).max() <= modes.SLOW_TURN
             slow &= self.medium.moving <= modes.FEW  # Else one family at a time is the cheaper.
             yield self._collocated(modes.slow_modes), mild & slow
-            fast = partial(modes.fast_modes, bundles=self.medium.bundles)
-            yield self._collocated(fast), mild & ~slow
+            yield self._collocated(partial(self._fast_modes, on_a_line=on_a_line)), mild & ~slow
 
     def _collocated(self, method: Callable[[CellEquation], list[Modes]]) -> Callable:
         def at_nodes(equation: CellEquation) -> tuple[list[Modes], bool]:
             return method(replace(equation, slowness=self.slowness)), True
 
         return at_nodes
+
+    def _fast_modes(self, equation: CellEquation, on_a_line: bool) -> list[Modes]:
+        """The delays are in the exponentials, so the amplitudes are smooth in s."""
+        medium, s = self.medium, equation.s
+        if not on_a_line or len(s) <= _OCTAVE_NODES:
+            amplitudes = modes.fast_amplitudes(equation, medium.bundles)
+            return modes.fast_modes(equation, medium.bundles, amplitudes)
+
+        def exactly(omega: Array) -> Array:
+            points = s[0].real + 1j * omega
+            there = eliminated(medium, points, self.slowness, self.coupling, self.forcing)
+            return modes.fast_amplitudes(there, medium.bundles)
+
+        shape = (DEGREE + 1, medium.coupling.shape[0], medium.moving + medium.forcing.shape[1])
+        smooth = Interpolant(exactly, shape, self._octaves, _OCTAVE_NODES, modes.wave_scales)
+        return modes.fast_modes(equation, medium.bundles, smooth(s.imag))
+
+    @cached_property
+    def _octaves(self) -> Array:
+        """Panels of frequencies. One starts wherever a wave begins to turn fast against another."""
+        carriers = [0.0, *(self.slowness[:, waves[:1]] for waves in self.medium.bundles)]
+        turns = np.ravel([np.abs(self.slowness - own).max(axis=0) for own in carriers])
+        changes = modes.SLOW_TURN / turns[turns > 0]
+        return np.union1d(changes, changes.min() * 2.0 ** np.arange(_OCTAVES))
 
     def _from_modes(self, equation: CellEquation, found: list[Modes]) -> Scattering:
         n, forward = self.medium.moving, self.medium.forward
@@ -232,23 +264,6 @@ def eliminated(medium: Medium, s: Array, slowness: Array, E: Array, push: Array)
         coupling, forcing = coupling + E[..., :n, n:] @ standing, forcing + E[..., :n, n:] @ forced
     per_length = slowness[..., None]
     return CellEquation(s, slowness, per_length * coupling, per_length * forcing, standing, forced)
-
-
-def solved(matrices: Array, right: Array) -> Array:
-    """`numpy.linalg.solve`, with NaN for the matrices that are singular."""
-    if matrices.shape[-1] == 1:
-        return np.asarray(right / matrices)
-    try:
-        return np.linalg.solve(matrices, right)
-    except np.linalg.LinAlgError:
-        singular = (np.linalg.slogdet(matrices)[0] == 0)[..., None, None]
-        regular = np.where(singular, np.eye(matrices.shape[-1]), matrices)
-        return np.where(singular, np.nan, np.linalg.solve(regular, right))
-
-
-def log_determinant(matrices: Array) -> Array:
-    sign, size = np.linalg.slogdet(matrices)
-    return np.asarray(size + 1j * np.angle(sign))
 
 
 def _once(values: Array) -> Array:

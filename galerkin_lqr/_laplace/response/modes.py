@@ -33,7 +33,7 @@ RESOLVED = 1e-9  # the share of an amplitude that its last two coefficients may 
 #: With more waves than FEW, sweeps are cheaper than one dense solve. At most so many are made, to
 #: bring the change under this share.
 FEW, SWEEPS, _SWEPT = 6, 40, 1e-12
-_NEGLIGIBLE = 1e-5  # A wave below this share of a solution is held to the accuracy of that share.
+NEGLIGIBLE = 1e-5  # A wave below this share of a solution is held to the accuracy of that share.
 _DEFECTIVE = 1e5  # the condition of the eigenvectors, above which they would cost too many digits
 
 
@@ -82,10 +82,15 @@ class Modes(NamedTuple):
 
 def is_resolved(series: Array) -> Array:
     """For each s, whether the amplitudes' last coefficients have died out."""
-    sizes = np.abs(series).max(axis=1)
-    floor = _NEGLIGIBLE * sizes.max(axis=1, keepdims=True)
-    tails = np.abs(series[:, -2:]).max(axis=1) if series.shape[1] > 1 else 0 * sizes
-    return np.asarray((tails <= RESOLVED * np.maximum(sizes, floor)).all(axis=(1, 2)))
+    sizes = np.abs(series)
+    tails = sizes[:, -2:] if series.shape[1] > 1 else 0 * sizes
+    return np.asarray((tails <= RESOLVED * wave_scales(sizes)).all(axis=(1, 2, 3)))
+
+
+def wave_scales(sizes: Array) -> Array:
+    """What an error in each wave of each solution is measured against, from its series' `sizes`."""
+    largest = sizes.max(axis=-3, keepdims=True)
+    return np.asarray(np.maximum(largest, NEGLIGIBLE * largest.max(axis=-2, keepdims=True)))
 
 
 def constant_modes(equation: CellEquation) -> tuple[list[Modes], Array]:
@@ -129,20 +134,30 @@ def slow_modes(equation: CellEquation) -> list[Modes]:
     return modes
 
 
-def fast_modes(equation: CellEquation, bundles: list[Array]) -> list[Modes]:
-    """One family for each bundle of waves that travel together, and one for the forcing."""
-    modes = []
+def fast_amplitudes(equation: CellEquation, bundles: list[Array]) -> Array:
+    """The series of a family for each bundle of waves that travel together, then of the forced."""
+    families = []
     for waves in bundles:
         own = equation.slowness[:, waves[:1]]
         # If all waves travel together, s is in their common delay and nowhere else.
         is_shared = len(bundles) == 1 and not equation.standing.size
         z = _amplitudes(equation[np.arange(1)] if is_shared else equation, own, waves, forced=False)
-        z = np.broadcast_to(z, (len(equation.s), *z.shape[1:]))
-        modes.append(Modes(equation.series(z), -equation.s[:, None] * (_WEIGHTS @ own), waves[0]))
+        families.append(equation.series(np.broadcast_to(z, (len(equation.s), *z.shape[1:]))))
     if equation.forcing.size:
         z = _amplitudes(equation, 0.0, np.arange(0), forced=True)
-        modes.append(Modes(equation.series(z, forced=True), np.zeros((len(z), 1)), None))
-    return modes
+        families.append(equation.series(z, forced=True))
+    return np.concatenate(families, axis=-1)
+
+
+def fast_modes(equation: CellEquation, bundles: list[Array], amplitudes: Array) -> list[Modes]:
+    """Those `amplitudes`, each family with the delay of its own bundle."""
+    *free, forced = np.split(amplitudes, np.cumsum([len(waves) for waves in bundles]), axis=-1)
+    delays, s = _WEIGHTS @ equation.slowness, equation.s[:, None]
+    modes = [
+        Modes(family, -s * delays[waves[0]], waves[0])
+        for family, waves in zip(free, bundles, strict=True)
+    ]
+    return [*modes, Modes(forced, np.zeros(s.shape), None)] if forced.size else modes
 
 
 def _amplitudes(

@@ -6,7 +6,8 @@ the unknowns again. The determinant of that system is zero at the poles, and now
 """
 
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,15 +15,29 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._base.arrays import Array
 from ..._functions.piecewise import Piecewise, side_by_side
-from ..._functions.space import Side, Space
 from ..._system.readings import Readings
 from ..._system.system import System
-from .cells import Cell, Medium, Scattering, eliminated, log_determinant, solved
-from .modes import DEGREE, FEW
+from .matrices import Stack
+from .modes import FEW
+from .segments import ENTRIES, Segment
 
-_ENTRIES = 2_000_000  # of the largest array for one batch of s
 _HALVINGS = 2000  # of one cell for one batch of s: enough for a coupling that acts 10⁴ times on it
 _MOMENTS = 4000  # floating-point operations for one integral over one channel
+_TABLE_ENTRIES = 5_000_000  # of all segments' tables together: 80 MB, before any panel is halved
+
+
+class _Wiring(NamedTuple):
+    """Where a segment belongs in a `Transfer`."""
+
+    segment: Segment
+    #: The unknowns and inputs that drive it, and the factors that take them to its own units.
+    columns: Array
+    scales: Array
+    #: The readings of its integrals, those of its ends, and the weights of the latter.
+    integrals: Array
+    readers: Array
+    entering: Array
+    leaving: Array
 
 
 class Transfer:
@@ -60,77 +75,122 @@ class Transfer:
         self._integrals = np.flatnonzero(np.concatenate(integrates))
         self._entering = np.vstack([part.entering for part in parts])
         self._leaving = np.vstack([part.leaving for part in parts])
+        self._line = np.nan
 
-    def readings(self, s: Array) -> tuple[Array, Array]:
-        """All readings as matrices on the unknowns and inputs; the log of their denominator."""
-        total = np.tile(self._direct.astype(complex), (len(s), 1, 1))
-        log = np.zeros(len(s), complex)
-        for segment in self._segments:
-            log += segment.add_to(total, s)
-        return total * (self.units[: self._shape[0], None] / self.units[: self._shape[1]]), log
+    def tabulate(self, line: float) -> None:
+        """Many s are to come with Re s = `line`. The segments may then interpolate along it."""
+        self._line = line
+        for wiring in self._wirings:
+            wiring.segment.tabulate(line, _TABLE_ENTRIES // len(self._wirings))
 
-    def equations(self, s: Array, readings: Array) -> Array:
-        """The matrices that take the unknowns to the residuals of their equations."""
-        matrix = -readings[:, : self.size, : self.size]
-        matrix[:, self.rest] *= -1
-        own = np.ones((len(s), self.size), complex)
-        own[:, self.lumped] = s[:, None]
-        np.einsum("sii->si", matrix)[...] += own
-        return matrix
-
-    def loop_equations(self, s: Array) -> tuple[Array, Array]:
-        """`equations` with only the entries that lie on a loop; and the log of their denominator.
+    def loop_equations(self, s: Array, tabulated: bool = False) -> tuple[Stack, Array]:
+        """The equations with only the entries that lie on a loop; and the log of their denominator.
 
         The others do not change the determinant, but far to the left they would overflow it.
         """
-        readings, log = self.readings(s)
-        looped = np.where(self.on_loop, readings[:, : self.size, : self.size], 0)
-        return self.equations(s, looped), log
+        readings, log = self._readings(s, tabulated)
+        return self._equations(s, readings, self.on_loop), log
 
     def log_characteristic(self, s: Array) -> Array:
         """The log of the function whose zeros are the poles. Its phase is known up to 2π."""
 
-        def batch(s: Array) -> Array:
-            equations, log = self.loop_equations(s)
-            return np.asarray(log + log_determinant(equations))
+        def batch(s: Array, tabulated: bool) -> tuple[Array, Array]:
+            equations, log = self.loop_equations(s, tabulated)
+            nothing = np.zeros((self.size, 0))
+            is_good = equations.solve_with_check(nothing)[1] if tabulated else np.ones(len(s), bool)
+            return log + equations.log_determinant(), is_good
 
-        return self.in_batches(batch, s)
+        return self._evaluated(batch, s)
 
     def response(self, s: Array) -> Array:
         """The open loop's transfer function, with the shape (s, outputs, inputs)."""
+        own, other = slice(self.size), slice(self.size, None)
 
-        def batch(s: Array) -> Array:
-            readings, size = self.readings(s)[0], self.size
-            unknowns = solved(self.equations(s, readings), readings[:, :size, size:])
-            return np.asarray(readings[:, size:, size:] + readings[:, size:, :size] @ unknowns)
+        def batch(s: Array, tabulated: bool) -> tuple[Array, Array]:
+            readings = self._readings(s, tabulated)[0]
+            pushes = readings[own, other].dense
+            unknowns, is_good = self._equations(s, readings).solve_with_check(pushes)
+            return readings[other, other].dense + readings[other, own].dense @ unknowns, is_good
 
-        return self.in_batches(batch, s)
+        return self._evaluated(batch, s)
 
     def complementary(self, s: Array) -> Array:
         """``L (1 + L)⁻¹`` of the closed loop, for the loop's gain L at the controls."""
 
-        def batch(s: Array) -> Array:
-            pushes = np.eye(self.size)[:, self.controls]
-            sensitivity = solved(self.equations(s, self.readings(s)[0]), pushes)[:, self.controls]
-            return np.asarray(np.eye(self.system.m) - sensitivity)
+        def batch(s: Array, tabulated: bool) -> tuple[Array, Array]:
+            equations = self._equations(s, self._readings(s, tabulated)[0])
+            unknowns, is_good = equations.solve_with_check(np.eye(self.size)[:, self.controls])
+            return np.eye(self.system.m) - unknowns[:, self.controls], is_good
 
-        return self.in_batches(batch, s)
+        return self._evaluated(batch, s)
 
     def in_batches(self, function: Callable[[Array], Array], s: Array) -> Array:
         """`function` on a few s at a time. At a pole, or on overflow, its values are not finite."""
-        s, n = np.asarray(s, complex), self.system.n
-        collocated = (DEGREE + 1) * n * ((DEGREE + 1) * n if n <= FEW else 4 * (n + DEGREE))
-        series = n * (self.density.space.size + (DEGREE + 1) * len(self._integrals))
-        step = max(_ENTRIES // max(collocated, series, self._shape[0] * self._shape[1]), 1)
+        s, step = np.asarray(s, complex), max(ENTRIES // self._direct.size, 1)
         with np.errstate(all="ignore"):
             return np.concatenate([function(s[i : i + step]) for i in range(0, len(s), step)])
+
+    def _evaluated(self, function: Callable[[Array, bool], tuple[Array, Array]], s: Array) -> Array:
+        """From the tables, except where `function` says that its equations are ill conditioned."""
+
+        def batch(s: Array) -> Array:
+            on_line = np.flatnonzero(s.real == self._line)
+            if not on_line.size:
+                return function(s, False)[0]
+            found, is_good = function(s[on_line], True)
+            values, left = np.empty((len(s), *found.shape[1:]), complex), np.ones(len(s), bool)
+            values[on_line], left[on_line] = found, ~is_good
+            if left.any():
+                values[left] = function(s[left], False)[0]
+            return values
+
+        return self.in_batches(batch, s)
+
+    def _readings(self, s: Array, tabulated: bool) -> tuple[Stack, Array]:
+        """All readings as matrices on the unknowns and inputs; the log of their denominator."""
+        pattern, slots = self._slots >= 0, self._slots
+        entries = np.repeat(self._direct[pattern].astype(complex)[:, None], len(s), axis=1)
+        log = np.zeros(len(s), complex)
+        for segment, columns, scales, integrals, readers, entering, leaving in self._wirings:
+            whole = segment.scatter(s, tabulated)
+            at_ends = segment.read(s, whole, entering, leaving)
+            for rows, seen in (
+                (readers, at_ends),
+                (integrals, whole.matrix[:, segment.medium.moving :]),
+            ):
+                entries[slots[rows[:, None], columns]] += seen.transpose(1, 2, 0) * scales[:, None]
+            log += whole.log_denominator
+        readings = Stack(pattern, entries)
+        entries *= (self.units[readings.rows] / self.units[readings.columns])[:, None]
+        return readings, log
+
+    def _equations(self, s: Array, readings: Stack, kept: Array | None = None) -> Stack:
+        """The matrices that take the unknowns to their residuals, from the readings `kept`."""
+        matrix = readings[: self.size, : self.size]
+        rows, columns, entries = matrix.rows, matrix.columns, matrix.entries
+        entries *= np.where(rows < self.rest.start, -1, 1)[:, None]
+        if kept is not None:
+            entries[~kept[rows, columns]] = 0
+        own = np.ones((self.size, len(s)), complex)
+        own[self.lumped] = s
+        entries[rows == columns] += own
+        return matrix
+
+    @cached_property
+    def _slots(self) -> Array:
+        """The number of each entry of the readings, row by row; −1 for those that are always 0."""
+        pattern = self._direct != 0
+        np.fill_diagonal(pattern[: self.size, : self.size], True)
+        for wiring in self._wirings:
+            pattern[np.append(wiring.readers, wiring.integrals)[:, None], wiring.columns] = True
+        return np.where(pattern, pattern.cumsum().reshape(pattern.shape) - 1, -1)
 
     @cached_property
     def work(self) -> float:
         """About how many floating-point operations one s takes."""
         # The cells' tables grow with the integrals, so their share also bounds the memory.
         moments = _MOMENTS * len(self._integrals) * self.system.layout.channels
-        cells = (cell for segment in self._segments for cell in segment.cells)
+        cells = (cell for wiring in self._wirings for cell in wiring.segment.cells)
         return 3.0 * self.size**3 + moments + sum(cell.work for cell in cells)
 
     @cached_property
@@ -156,18 +216,18 @@ class Transfer:
         acts = np.zeros((count, count), bool)
         acts[:size, :size] = self._direct[:size, :size] != 0
         reads = (self._entering != 0) | (self._leaving != 0)
-        for segment in self._segments:
+        for segment, columns, _, integrals, *_ in self._wirings:
             medium, own, n = segment.medium, size + segment.channels, segment.medium.moving
-            reads[segment.integrals[:, None], segment.channels] |= _pattern(medium.density)
+            reads[integrals[:, None], segment.channels] |= _pattern(medium.density)
             acts[own[:, None], own] = _pattern(medium.coupling)
             drives = np.hstack([np.eye(len(own), n, dtype=bool), _pattern(medium.forcing)])
-            is_unknown = segment.columns < size
-            acts[own[:, None], segment.columns[is_unknown]] = drives[:, is_unknown]
+            is_unknown = columns < size
+            acts[own[:, None], columns[is_unknown]] = drives[:, is_unknown]
         acts[:size, size:] = reads[:size]
         return np.asarray(connected_components(sparse.csr_array(acts), connection="strong")[1])
 
     @cached_property
-    def _segments(self) -> list["_ScatteringSegment"]:
+    def _wirings(self) -> list[_Wiring]:
         standing = self.system.layout.standing
         groups = np.zeros(len(standing), int)
         if (~standing).sum() > FEW:
@@ -176,86 +236,31 @@ class Transfer:
             groups[~np.isin(groups, groups[~standing])] = groups[~standing][0]
         numbers = range(self.system.segments)
         return [
-            _ScatteringSegment(self, k, groups == group)
+            self._wired(
+                Segment(self.system, k, groups == group, self.density, self.forcing, self.halvings)
+            )
             for k in numbers
             for group in np.unique(groups)
         ]
+
+    def _wired(self, segment: Segment) -> _Wiring:
+        channels, moving = segment.channels, segment.medium.moving
+        unknowns = (np.cumsum(self.system.layout.moving) - 1)[channels[:moving]]
+        entering, leaving = (
+            ends[:, channels] / segment.scales for ends in (self._entering, self._leaving)
+        )
+        readers = np.flatnonzero(entering.any(axis=1) | leaving.any(axis=1))
+        return _Wiring(
+            segment,
+            columns=np.append(unknowns, self.links.start + segment.pushes),
+            scales=np.append(segment.scales[:moving], np.ones(len(segment.pushes))),
+            integrals=self._integrals[segment.integrals],
+            readers=readers,
+            entering=entering[readers],
+            leaving=leaving[readers],
+        )
 
 
 def _pattern(f: Piecewise) -> Array:
     """Which entries are not zero everywhere."""
     return np.asarray(f.coefficients.any(axis=0))
-
-
-class _ScatteringSegment:
-    """The cells of one segment for some `waves`, and where they belong in a `Transfer`."""
-
-    def __init__(self, whole: Transfer, k: int, waves: Array) -> None:
-        system, layout = whole.system, whole.system.layout
-        self.span = start, end = system.edges[k], system.edges[k + 1]
-        order = np.concatenate([np.flatnonzero(layout.signs == sign) for sign in (1, -1, 0)])
-        order = order[waves[order]]
-        moving, scales = int((~layout.standing[order]).sum()), system.scales[order]
-        leaders = system.same_speed[k].argmax(axis=1)[order[:moving]]
-        bundles = [np.flatnonzero(leaders == leader) for leader in np.unique(leaders)]
-        density = self._cut_out(whole.density[:, order])
-        forcing = self._cut_out(whole.forcing)[order]
-        integrals = np.flatnonzero(density.coefficients.any(axis=(0, 2)))
-        pushes = np.flatnonzero(forcing.coefficients.any(axis=(0, 1)))
-        ratios = scales[:, None] / scales
-        self.medium = Medium(
-            speed=system.speed[order],
-            coupling=self._cut_out(system.E[order[:, None], order]).scaled(ratios),
-            forcing=forcing[:, pushes].scaled(scales[:, None]),
-            density=density[integrals].scaled(1 / scales),
-            forward=int((layout.signs[order] > 0).sum()),
-            moving=moving,
-            bundles=bundles,
-            halvings=whole.halvings,
-        )
-        edges = np.unique(np.concatenate([f.space.edges for f in (system.speed, system.E)]))
-        edges = np.union1d(edges, whole.forcing.space.edges if pushes.size else system.edges)
-        edges = edges[(start <= edges) & (edges <= end)]
-        self.cells = [Cell(self.medium, *span) for span in zip(edges[:-1], edges[1:], strict=True)]
-
-        self.channels = channels = k * layout.n + order
-        unknowns = (np.cumsum(layout.moving) - 1)[channels[:moving]]
-        self.columns = np.concatenate([unknowns, whole.links.start + pushes])
-        self.column_scales = np.concatenate([scales[:moving], np.ones(len(pushes))])
-        self.integrals = whole._integrals[integrals]
-        entering, leaving = (
-            ends[:, channels] / scales for ends in (whole._entering, whole._leaving)
-        )
-        self.readers = np.flatnonzero(entering.any(axis=1) | leaving.any(axis=1))
-        self.entering, self.leaving = entering[self.readers], leaving[self.readers]
-
-    def add_to(self, total: Array, s: Array) -> Array:
-        """Add what the readings see of this segment, and return the log of its denominator."""
-        n, forward = self.medium.moving, self.medium.forward
-        parts = (cell.scatter(s, iter(range(self.medium.halvings))) for cell in self.cells)
-        whole: Scattering = reduce(lambda left, right: left.then(right, self.medium), parts)
-        leaving = whole.matrix[:, :n]
-        seen = self.leaving[:, :n] @ leaving
-        sides: tuple[tuple[Side, Array], ...] = (("right", self.entering), ("left", self.leaving))
-        for x, (side, weights) in zip(self.span, sides, strict=True):
-            if weights[:, n:].any():
-                entered = (np.arange(n) < forward) == (side == "right")
-                moving = np.where(entered[:, None], np.eye(*leaving.shape[1:]), leaving)
-                seen += weights[:, n:] @ self._standing(s, np.array([x]), side, moving)
-        total[:, self.readers[:, None], self.columns] += seen * self.column_scales
-        total[:, self.integrals[:, None], self.columns] += whole.matrix[:, n:] * self.column_scales
-        return whole.log_denominator
-
-    def _standing(self, s: Array, x: Array, side: Side, moving: Array) -> Array:
-        medium = self.medium
-        there = eliminated(medium, s, np.ones(1), medium.coupling(x, side), medium.forcing(x, side))
-        values = there.standing[:, 0] @ moving
-        values[..., medium.moving :] += there.standing_forced[:, 0]
-        return np.asarray(values)
-
-    def _cut_out(self, f: Piecewise) -> Piecewise:
-        """The pieces of `f` that reach into the segment."""
-        space = f.space
-        first, end = space.cell(self.span[0]), space.cell(self.span[1], "left") + 1
-        own = Space(space.edges[first : end + 1], space.degrees[first:end])
-        return Piecewise(own, f.coefficients[space.offsets[first] : space.offsets[end]])

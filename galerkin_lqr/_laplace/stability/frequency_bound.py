@@ -13,7 +13,7 @@ from ..._base.arrays import Array
 from ..._base.tolerances import GOLDEN
 from ..._functions.piecewise import Piecewise
 from ..._system.system import System
-from ..response.cells import solved
+from ..response.matrices import solved
 from ..response.transfer import Transfer
 from .high_frequency import HighFrequencyLimit
 
@@ -81,7 +81,8 @@ class FrequencyBound:
 
     def _remainder(self, s: Array) -> Array:
         transfer, short, lumped = self.transfer, self.short, self.transfer.lumped
-        equations, log = transfer.loop_equations(s)
+        looped, log = transfer.loop_equations(s)
+        equations = looped.dense
         equations[:, lumped] = solved(equations[:, lumped, lumped], equations[:, lumped])
         remainder = np.eye(transfer.size) - equations
         rows, columns = short.block

@@ -119,6 +119,7 @@ class PdeLoop:
         It runs clockwise, and the lower half is its mirror image: so each pole is half a turn.
         """
         most = self.most_points
+        self.transfer.tabulate(self.edge)
         top = wanted = self.band.top()
         if np.isinf(top):
             top = _EVEN * self.step
@@ -133,6 +134,7 @@ class PdeLoop:
                 if self.edge * _WIDER < -_WIDEST * self.rate:
                     break
                 self.edge *= _WIDER
+                self.transfer.tabulate(self.edge)
                 continue
             if trace.is_resolved and trace.half_turns <= 0:
                 return trace, top == wanted

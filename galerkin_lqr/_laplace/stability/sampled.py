@@ -1,8 +1,7 @@
 """A sampled controller in closed loop with the PDE.
 
-Between held controls and samples that average over a period T, the plant P has the pulse transfer
-function ``Σ_k P(s_k) ((1 − exp(−s T)) / (s_k T))²`` over the aliases ``s_k = s + 2πik / T``. The
-Nyquist criterion on it counts the unstable poles, from the number that the plant has itself.
+The Nyquist criterion on the pulse transfer function counts the unstable poles, from the number that
+the plant has itself.
 """
 
 from dataclasses import replace
@@ -15,9 +14,9 @@ from ..._base.arrays import Array
 from ..._base.errors import SolveError
 from ..._base.log import logged
 from ..._riccati.response import SchurResponse
-from ..._system.sampling import Sampling
-from ..response.cells import log_determinant, solved
+from ..response.matrices import log_determinant, solved
 from . import roots
+from .aliases import UNALIASED, AliasedPlant
 from .contour import Trace, frequencies, traced
 from .loop import PdeLoop, Stability
 from .margins import Margins, from_response
@@ -26,9 +25,7 @@ _ALIASES = (6, 200)  # on either side, at first and at most
 #: The most by which the outer half of the aliases may change the return difference, as a share.
 #: All further ones change it by less, since their weights fall like 1 / k².
 _SETTLED = 0.02
-_UNALIASED = 1e-4  # Below this s T, the weight of every alias is under 1e-9.
 _LEAST_STEPS, _MOST_STEPS = 24, 400  # even ones, from 0 to half the sampling frequency
-_RESONANCES = 200  # the sharpest of the plant's, which each get a point
 _SPARE = 8  # The sum may take this many times the work of one trace of the plant.
 _INTEGRATOR = 1e-4  # the distance from z = 1 within which a controller's pole counts as one
 _NUDGE, _ON_TARGET = 1e-5, 1e-6  # for the delay margin
@@ -53,18 +50,16 @@ class _Controller:
 
 
 class SampledPdeLoop:
-    """`plant` is the open loop to the sensors. ``u = −(C x + D y)``, and then ``x ← A x + B y``."""
+    """The `law` is ``u = −(C x + D y)``, and then ``x ← A x + B y``."""
 
-    def __init__(self, plant: PdeLoop, law: tuple[Array, Array, Array, Array], dt: float) -> None:
-        self.plant, self.dt = plant, dt
-        self.sampling = Sampling(dt, plant.system.signals.noise)
+    def __init__(self, aliased: AliasedPlant, law: tuple[Array, Array, Array, Array]) -> None:
+        self.aliased, self.plant = aliased, aliased.loop
+        self.dt, self.nyquist = aliased.dt, aliased.nyquist
         self.controller = _Controller(*law)
-        self.nyquist = np.pi / dt
         # A delay of n periods in the controller turns the response n / 2 times on the way.
         self.least_steps = max(_LEAST_STEPS, 2 * len(law[0]))
-        self.step = min(plant.step, self.nyquist / self.least_steps)
+        self.step = min(self.plant.step, self.nyquist / self.least_steps)
         self.aliases = _ALIASES[0]
-        self._known: dict[complex, Array] = {}
 
     @cached_property
     def verdict(self) -> Stability:
@@ -119,7 +114,7 @@ class SampledPdeLoop:
         folded = found.real + 1j * np.abs(np.angle(np.exp(1j * found.imag * self.dt))) / self.dt
         folded = roots.distinct(folded, self.step)
         # A negative z is its own conjugate.
-        return folded[folded.imag > -self.nyquist * (1 - _UNALIASED)]
+        return folded[folded.imag > -self.nyquist * (1 - UNALIASED)]
 
     def logarithm(self, s: Array) -> Array:
         """Of a function with the loop's poles as zeros and the plant's as poles; 1 at infinity."""
@@ -139,44 +134,17 @@ class SampledPdeLoop:
         """The equations for the states that the controller keeps, and for the controls."""
         z, k = np.exp(s * self.dt), self.controller.kept
         rows = self.controller.response(z)
-        matrix = np.dstack([rows[..., :k], rows[..., k:] @ self._pulse_response(s, aliases, delay)])
+        pulse = self.aliased.pulse_response(s, aliases, delay)
+        matrix = np.dstack([rows[..., :k], rows[..., k:] @ pulse])
         matrix[:, :k] *= -1
         np.einsum("sii->si", matrix)[...] += np.where(np.arange(matrix.shape[1]) < k, z[:, None], 1)
         return matrix
 
-    def _pulse_response(self, s: Array, aliases: int, delay: float) -> Array:
-        numbers = np.arange(-aliases, aliases + 1)
-        points = s[:, None] + 2j * self.nyquist * numbers
-        weights = self.sampling.transfer(points)
-        # All weights sum to 1 / z. What is missing goes to a smooth mean of the outer aliases,
-        # which keeps the share of the response that neither fades nor turns from one to the next.
-        window = np.sin(np.pi * (2 * np.abs(numbers) / (aliases + 1) - 1).clip(0)) ** 2
-        missing = np.exp(-s * self.dt) - weights.sum(axis=1)
-        weights = (weights + missing[:, None] * window / window.sum()) * np.exp(-points * delay)
-        needed = (np.abs(s * self.dt) > _UNALIASED)[:, None] | (numbers == 0)
-        values = self._plant_at(points[needed]) * weights[needed][:, None, None]
-        sums = np.add.reduceat(values, np.cumsum(needed.sum(axis=1)) - needed.sum(axis=1))
-        # At z = −1 the aliases are conjugate pairs, but for the outermost, which has no partner.
-        is_real = (s.imag == self.nyquist)[:, None, None]
-        return np.where(is_real, sums.real, sums)
-
-    def _plant_at(self, s: Array) -> Array:
-        if new := [point for point in s.tolist() if point not in self._known]:
-            values = self.plant.transfer.response(np.array(new))[..., : self.plant.system.m]
-            self._known.update(zip(new, values, strict=True))
-        return np.array([self._known[point] for point in s.tolist()])
-
     def _half_circle(self) -> Array:
         """With a point on each sharp resonance, since a zero beside a pole is unseen from afar."""
-        plant = self.plant
-        axis = plant.axis((2 * self.aliases + 1) * self.nyquist, plant.most_points)
-        trace = traced(plant.logarithm, axis, plant.most_points)
-        sharp = roots.dips(trace.points, trace.logs, _RESONANCES).imag
-        after = np.searchsorted(trace.points.imag, sharp).clip(max=len(trace.points) - 2)
-        sharp = sharp[np.diff(trace.points.imag)[after] < self.step / 2]
-        folded = np.abs(np.angle(np.exp(1j * sharp * self.dt))) / self.dt
-        even = frequencies(-plant.edge, self.step, self.nyquist, _MOST_STEPS + self.least_steps)
-        return plant.edge + 1j * np.union1d(even, folded[folded > -plant.edge])
+        edge, (folded, widths) = self.plant.edge, self.aliased.resonances(self.aliases)
+        even = frequencies(-edge, self.step, self.nyquist, _MOST_STEPS + self.least_steps)
+        return edge + 1j * np.union1d(even, folded[(widths < self.step / 2) & (folded > -edge)])
 
     def _exact_delay(self, omega: float, delay: float) -> float:
         """A delay turns each alias by its own angle. The search starts from turning all alike."""
