@@ -142,7 +142,8 @@ def assess(
     Raises
     ------
     SolveError
-        If the problem is too large or too stiff to be judged.
+        If the problem is too large or too stiff to be judged. A controller whose loop is stable
+        on the Galerkin models gets a partial verdict instead.
 
     Warns
     -----
@@ -170,7 +171,7 @@ def assess(
     if findings.verdict.stable and np.isfinite(top := findings.verdict.checked_to):
         warn(
             f"The loop is stable up to the frequency {top:.3g}, where the limit on the work was "
-            "reached. Its high-frequency modes barely decay, so an unstable pole above that is "
-            "not ruled out."
+            "reached. An unstable pole above that is not ruled out: the plant is very large or "
+            "stiff, or its high-frequency modes barely decay. Check the loop with simulate."
         )
     return Assessment(findings)

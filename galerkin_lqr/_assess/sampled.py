@@ -16,15 +16,17 @@ from .._control.lqg.refinement import best_cost
 from .._control.sampled import evaluation
 from .._control.sampled.margins import (
     SpeedScan,
+    loop_margins,
     speed_step,
     stable_on_the_pde,
     stable_until,
     steps_to,
 )
-from .._control.sampled.model import SampledPlant
+from .._control.sampled.model import GalerkinModel, SampledPlant
 from .._control.sampled.small_gain import pde_loop
 from .._control.state_space import StateSpaceController
 from .._laplace.stability import roots, spectrum
+from .._laplace.stability.loop import Stability
 from .._laplace.stability.margins import Margins
 from .._laplace.stability.sampled import SampledPdeLoop
 from .._system.system import System
@@ -49,8 +51,13 @@ def checked_law(system: System, controller: Controller) -> StateSpaceController:
 def findings(system: System, controller: Controller) -> Findings:
     law = checked_law(system, controller)
     loop = pde_loop(system, law)
-    with blas_threads(0):
-        verdict = loop.verdict
+    try:
+        with blas_threads(0):
+            verdict = loop.verdict
+    except SolveError:
+        if (found := _from_models_alone(system, controller, law)) is None:
+            raise
+        return found
     modelled = None
     if not verdict.cause:
         try:
@@ -67,18 +74,50 @@ def findings(system: System, controller: Controller) -> Findings:
         verdict = replace(verdict, unstable=max(int((poles.real >= 0).sum()), 1))
         margins = Margins((1.0, 1.0), 0.0, 0.0, margins.omega, margins.loci)
 
-    cost = integral_cost = math.inf
-    rms = dict.fromkeys([*system.target_names, *law.controls], math.inf)
-    if verdict.stable and modelled:
-        cost, integral_cost, rms = _costs(modelled)
-    reference_costs = partial(_reference_costs, system, law)
-    is_lqg = controller.cost is not None
-    performance = Performance(
-        controller.order, law.dt, is_lqg, cost, integral_cost, rms, reference_costs
-    )
+    performance = _performance(system, controller, law, modelled if verdict.stable else None)
     number = modelled.number if modelled and modelled.stable else None
     search = partial(speed_margin, system, law, number, speed_step(system, margins))
     return Findings(verdict, poles, margins, search, performance)
+
+
+def _from_models_alone(
+    system: System, controller: Controller, law: StateSpaceController
+) -> Findings | None:
+    """Where the PDE takes too much work: a verdict up to the finest model's band, as `lqg` gives.
+
+    None unless the loop is stable on the models.
+    """
+    plant = SampledPlant(system, law.dt)
+    modelled = evaluation.evaluate(plant, law, rms=True)
+    if not all(loop.stable for loop in modelled.loops):
+        return None
+    level = plant[modelled.number]
+    with blas_threads(0):
+        margins, poles = loop_margins(modelled.loops[1]), modelled.poles()
+    search = partial(_speed_margin_on, level, law, speed_step(system, margins))
+    performance = _performance(system, controller, law, modelled)
+    return Findings(Stability(0, checked_to=level.band), poles, margins, search, performance)
+
+
+def _performance(
+    system: System,
+    controller: Controller,
+    law: StateSpaceController,
+    modelled: evaluation.LoopEvaluation | None,
+) -> Performance:
+    """`modelled` is None for an unstable loop."""
+    unbounded = math.inf, math.inf, dict.fromkeys([*system.target_names, *law.controls], math.inf)
+    costs = _costs(modelled) if modelled else unbounded
+    references, is_lqg = partial(_reference_costs, system, law), controller.cost is not None
+    return Performance(controller.order, law.dt, is_lqg, *costs, references)
+
+
+def _speed_margin_on(
+    level: GalerkinModel, law: StateSpaceController, step: float, limits: tuple[float, float]
+) -> tuple[float, float]:
+    scan = SpeedScan(level, law)
+    low, high = (scan.stable_until(steps_to(to, step), SPEED_HALVINGS)[0] for to in limits)
+    return low, high
 
 
 def speed_margin(

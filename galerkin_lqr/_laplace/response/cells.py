@@ -173,7 +173,7 @@ class Cell:
     @cached_property
     def _octaves(self) -> Array:
         """Panels of frequencies. One starts wherever a wave begins to turn fast against another."""
-        carriers = [0.0, *(self.slowness[:, waves[:1]] for waves in self.medium.bundles)]
+        carriers = [np.zeros(1), *(self.slowness[:, waves[:1]] for waves in self.medium.bundles)]
         turns = np.ravel([np.abs(self.slowness - own).max(axis=0) for own in carriers])
         changes = modes.SLOW_TURN / turns[turns > 0]
         return np.union1d(changes, changes.min() * 2.0 ** np.arange(_OCTAVES))

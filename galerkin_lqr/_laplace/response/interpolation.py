@@ -103,4 +103,4 @@ class Interpolant:
                 self._edges = np.union1d(self._edges, [middle])
                 for start, end in ((low, middle), (middle, high)):
                     self._panels[start] = half = _Panel(panel.halvings - 1)
-                    half.demand = np.count_nonzero((start <= omega) & (omega < end))
+                    half.demand = float(((start <= omega) & (omega < end)).sum())

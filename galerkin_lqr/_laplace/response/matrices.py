@@ -41,29 +41,30 @@ class Stack:
         right = np.broadcast_to(right, (self.count, *right.shape[-2:])).astype(complex)
         return np.asarray(self._factors.solve(np.concatenate(right)).reshape(right.shape))
 
-    def solve_with_check(self, right: Array) -> tuple[Array, Array]:
+    def solve_with_check(self, right: Array, diagonal: Array) -> tuple[Array, Array]:
         """The solutions, and for each matrix whether it is well conditioned.
 
         The measure is the spectral radius of ``|M⁻¹| |M|``, which no choice of units changes. It is
         estimated by one step of the power method, and by a second where the first leaves doubt.
+        A diagonal entry is a difference that can cancel, so `diagonal` is added to its size.
         """
         right = np.broadcast_to(right, (self.count, *right.shape[-2:]))
-        probe = self._probe(np.ones((self.count, len(self.pattern))))
+        probe = self._probe(np.ones((self.count, len(self.pattern))), diagonal)
         both = self.solve(np.concatenate([right, probe], axis=-1))
         sizes = np.abs(both[..., -1])
         is_good = sizes.max(axis=1) < _ILL_CONDITIONED
         if not is_good.all():
             doubtful, sizes = Stack(self.pattern, self.entries[:, ~is_good]), sizes[~is_good]
-            again = np.abs(doubtful.solve(doubtful._probe(sizes))[..., 0])
+            again = np.abs(doubtful.solve(doubtful._probe(sizes, diagonal))[..., 0])
             is_good[~is_good] = (again < _ILL_CONDITIONED * sizes).all(axis=1)
         return both[..., :-1], is_good
 
-    def _probe(self, sizes: Array) -> Array:
+    def _probe(self, sizes: Array, diagonal: Array) -> Array:
         """``|M| sizes`` as a right side, with unrelated phases. Every row must have an entry."""
         numbers = np.arange(len(self.pattern))
         terms = np.abs(self.entries) * sizes.T[self.columns]
-        sums = np.add.reduceat(terms, np.searchsorted(self.rows, numbers))
-        return np.asarray(sums.T * np.exp(2j * np.pi * GOLDEN * numbers**2))[..., None]
+        sums = np.add.reduceat(terms, np.searchsorted(self.rows, numbers)).T + diagonal * sizes
+        return np.asarray(sums * np.exp(2j * np.pi * GOLDEN * numbers**2))[..., None]
 
     def log_determinant(self) -> Array:
         if (factors := self._factors) is None:

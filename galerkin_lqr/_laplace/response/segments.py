@@ -73,7 +73,7 @@ class Segment:
         self._line = np.nan
 
     def tabulate(self, line: float, entries: int) -> None:
-        """Let `scatter` interpolate where Re s = `line`, from a table of about so many `entries`."""
+        """Let `scatter` interpolate where Re s = `line`, in a table of about so many `entries`."""
         size = self._shape[0] * self._shape[1] + 1
         edges = np.arange(entries // (size * _NODES) + 1) * (_PANEL_TURN / self._round_trip)
         self._table = Interpolant(self._along_the_line, (size,), edges, _NODES, self._error_scales)

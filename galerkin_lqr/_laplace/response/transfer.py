@@ -76,6 +76,9 @@ class Transfer:
         self._entering = np.vstack([part.entering for part in parts])
         self._leaving = np.vstack([part.leaving for part in parts])
         self._line = np.nan
+        #: The usual size of each unknown's own term in its equation.
+        self._own = np.ones(self.size)
+        self._own[self.lumped] = 1 / system.crossing_time
 
     def tabulate(self, line: float) -> None:
         """Many s are to come with Re s = `line`. The segments may then interpolate along it."""
@@ -97,7 +100,11 @@ class Transfer:
         def batch(s: Array, tabulated: bool) -> tuple[Array, Array]:
             equations, log = self.loop_equations(s, tabulated)
             nothing = np.zeros((self.size, 0))
-            is_good = equations.solve_with_check(nothing)[1] if tabulated else np.ones(len(s), bool)
+            is_good = (
+                equations.solve_with_check(nothing, self._own)[1]
+                if tabulated
+                else np.ones(len(s), bool)
+            )
             return log + equations.log_determinant(), is_good
 
         return self._evaluated(batch, s)
@@ -109,7 +116,7 @@ class Transfer:
         def batch(s: Array, tabulated: bool) -> tuple[Array, Array]:
             readings = self._readings(s, tabulated)[0]
             pushes = readings[own, other].dense
-            unknowns, is_good = self._equations(s, readings).solve_with_check(pushes)
+            unknowns, is_good = self._equations(s, readings).solve_with_check(pushes, self._own)
             return readings[other, other].dense + readings[other, own].dense @ unknowns, is_good
 
         return self._evaluated(batch, s)
@@ -119,7 +126,9 @@ class Transfer:
 
         def batch(s: Array, tabulated: bool) -> tuple[Array, Array]:
             equations = self._equations(s, self._readings(s, tabulated)[0])
-            unknowns, is_good = equations.solve_with_check(np.eye(self.size)[:, self.controls])
+            unknowns, is_good = equations.solve_with_check(
+                np.eye(self.size)[:, self.controls], self._own
+            )
             return np.eye(self.system.m) - unknowns[:, self.controls], is_good
 
         return self._evaluated(batch, s)

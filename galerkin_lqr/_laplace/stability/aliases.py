@@ -30,7 +30,7 @@ class AliasedPlant:
         self._resonances: dict[int, tuple[Array, Array]] = {}
 
     def resonances(self, aliases: int) -> tuple[Array, Array]:
-        """Their frequencies, folded below half the sampling frequency, and about how wide each is."""
+        """Their frequencies, folded below half the sampling frequency, and their rough widths."""
         if aliases not in self._resonances:
             loop = self.loop
             axis = loop.axis((2 * aliases + 1) * self.nyquist, loop.most_points)

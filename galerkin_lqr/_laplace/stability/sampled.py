@@ -18,7 +18,7 @@ from ..response.matrices import log_determinant, solved
 from . import roots
 from .aliases import UNALIASED, AliasedPlant
 from .contour import Trace, frequencies, traced
-from .loop import PdeLoop, Stability
+from .loop import Stability
 from .margins import Margins, from_response
 
 _ALIASES = (6, 200)  # on either side, at first and at most
