@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 import galerkin_lqr as gl
 from galerkin_lqr._laplace.response.interpolation import Interpolant
-from galerkin_lqr._laplace.response.matrices import Stack
+from galerkin_lqr._laplace.response.matrices import MatrixStack
 from galerkin_lqr._laplace.response.transfer import Transfer
 from galerkin_lqr._laplace.stability.loop import PdeLoop
 from galerkin_lqr._problem.problem import system_of
@@ -83,7 +83,7 @@ def test_sparse_elimination_agrees_with_dense(is_singular):
     pattern = np.eye(size, dtype=bool) | (rng.random((size, size)) < 0.05)
     entries = rng.normal(size=(pattern.sum(), 9, 2)) @ [1, 1j]
     entries[:, -1] *= not is_singular
-    stack, right = Stack(pattern, entries), rng.normal(size=(size, 2))
+    stack, right = MatrixStack(pattern, entries), rng.normal(size=(size, 2))
     dense = np.zeros((8, size, size), complex)
     dense[:, pattern] = entries.T[:8]
     with np.errstate(all="ignore"):

@@ -16,7 +16,7 @@ _LARGE, _SPARSE = 48, 12
 _ILL_CONDITIONED = 1e4
 
 
-class Stack:
+class MatrixStack:
     """Matrices with the same `pattern`. `entries` has a column for each, read row by row."""
 
     def __init__(self, pattern: Array, entries: Array) -> None:
@@ -24,10 +24,10 @@ class Stack:
         self.rows, self.columns = np.nonzero(pattern)
         self.count = entries.shape[1]
 
-    def __getitem__(self, block: tuple[slice, slice]) -> "Stack":
+    def __getitem__(self, block: tuple[slice, slice]) -> "MatrixStack":
         within = np.zeros_like(self.pattern)
         within[block] = True
-        return Stack(self.pattern[block], self.entries[within[self.pattern]])
+        return MatrixStack(self.pattern[block], self.entries[within[self.pattern]])
 
     @cached_property
     def dense(self) -> Array:
@@ -54,7 +54,7 @@ class Stack:
         sizes = np.abs(both[..., -1])
         is_good = sizes.max(axis=1) < _ILL_CONDITIONED
         if not is_good.all():
-            doubtful, sizes = Stack(self.pattern, self.entries[:, ~is_good]), sizes[~is_good]
+            doubtful, sizes = MatrixStack(self.pattern, self.entries[:, ~is_good]), sizes[~is_good]
             again = np.abs(doubtful.solve(doubtful._probe(sizes, diagonal))[..., 0])
             is_good[~is_good] = (again < _ILL_CONDITIONED * sizes).all(axis=1)
         return both[..., :-1], is_good

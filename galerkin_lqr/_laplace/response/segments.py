@@ -21,7 +21,7 @@ ENTRIES = 2_000_000  # of the largest array for one batch of s
 _NODES, _PANEL_TURN = 48, 32.0
 
 
-class Segment:
+class ScatteringSegment:
     """The cells of segment `k` for some `waves`, which are coupled to no others there.
 
     `density` has the integrals that are read of all waves, and `forcing` what pushes them.

@@ -17,19 +17,19 @@ from ..._base.arrays import Array
 from ..._functions.piecewise import Piecewise, side_by_side
 from ..._system.readings import Readings
 from ..._system.system import System
-from .matrices import Stack
+from .matrices import MatrixStack
 from .modes import FEW
-from .segments import ENTRIES, Segment
+from .segments import ENTRIES, ScatteringSegment
 
 _HALVINGS = 2000  # of one cell for one batch of s: enough for a coupling that acts 10⁴ times on it
 _MOMENTS = 4000  # floating-point operations for one integral over one channel
 _TABLE_ENTRIES = 5_000_000  # of all segments' tables together: 80 MB, before any panel is halved
 
 
-class _Wiring(NamedTuple):
+class _Placement(NamedTuple):
     """Where a segment belongs in a `Transfer`."""
 
-    segment: Segment
+    segment: ScatteringSegment
     #: The unknowns and inputs that drive it, and the factors that take them to its own units.
     columns: Array
     scales: Array
@@ -83,10 +83,10 @@ class Transfer:
     def tabulate(self, line: float) -> None:
         """Many s are to come with Re s = `line`. The segments may then interpolate along it."""
         self._line = line
-        for wiring in self._wirings:
-            wiring.segment.tabulate(line, _TABLE_ENTRIES // len(self._wirings))
+        for placement in self._placements:
+            placement.segment.tabulate(line, _TABLE_ENTRIES // len(self._placements))
 
-    def loop_equations(self, s: Array, tabulated: bool = False) -> tuple[Stack, Array]:
+    def loop_equations(self, s: Array, tabulated: bool = False) -> tuple[MatrixStack, Array]:
         """The equations with only the entries that lie on a loop; and the log of their denominator.
 
         The others do not change the determinant, but far to the left they would overflow it.
@@ -155,12 +155,12 @@ class Transfer:
 
         return self.in_batches(batch, s)
 
-    def _readings(self, s: Array, tabulated: bool) -> tuple[Stack, Array]:
+    def _readings(self, s: Array, tabulated: bool) -> tuple[MatrixStack, Array]:
         """All readings as matrices on the unknowns and inputs; the log of their denominator."""
         pattern, slots = self._slots >= 0, self._slots
         entries = np.repeat(self._direct[pattern].astype(complex)[:, None], len(s), axis=1)
         log = np.zeros(len(s), complex)
-        for segment, columns, scales, integrals, readers, entering, leaving in self._wirings:
+        for segment, columns, scales, integrals, readers, entering, leaving in self._placements:
             whole = segment.scatter(s, tabulated)
             at_ends = segment.read(s, whole, entering, leaving)
             for rows, seen in (
@@ -169,11 +169,11 @@ class Transfer:
             ):
                 entries[slots[rows[:, None], columns]] += seen.transpose(1, 2, 0) * scales[:, None]
             log += whole.log_denominator
-        readings = Stack(pattern, entries)
+        readings = MatrixStack(pattern, entries)
         entries *= (self.units[readings.rows] / self.units[readings.columns])[:, None]
         return readings, log
 
-    def _equations(self, s: Array, readings: Stack, kept: Array | None = None) -> Stack:
+    def _equations(self, s: Array, readings: MatrixStack, kept: Array | None = None) -> MatrixStack:
         """The matrices that take the unknowns to their residuals, from the readings `kept`."""
         matrix = readings[: self.size, : self.size]
         rows, columns, entries = matrix.rows, matrix.columns, matrix.entries
@@ -190,8 +190,10 @@ class Transfer:
         """The number of each entry of the readings, row by row; −1 for those that are always 0."""
         pattern = self._direct != 0
         np.fill_diagonal(pattern[: self.size, : self.size], True)
-        for wiring in self._wirings:
-            pattern[np.append(wiring.readers, wiring.integrals)[:, None], wiring.columns] = True
+        for placement in self._placements:
+            pattern[
+                np.append(placement.readers, placement.integrals)[:, None], placement.columns
+            ] = True
         return np.where(pattern, pattern.cumsum().reshape(pattern.shape) - 1, -1)
 
     @cached_property
@@ -199,7 +201,7 @@ class Transfer:
         """About how many floating-point operations one s takes."""
         # The cells' tables grow with the integrals, so their share also bounds the memory.
         moments = _MOMENTS * len(self._integrals) * self.system.layout.channels
-        cells = (cell for wiring in self._wirings for cell in wiring.segment.cells)
+        cells = (cell for placement in self._placements for cell in placement.segment.cells)
         return 3.0 * self.size**3 + moments + sum(cell.work for cell in cells)
 
     @cached_property
@@ -225,7 +227,7 @@ class Transfer:
         acts = np.zeros((count, count), bool)
         acts[:size, :size] = self._direct[:size, :size] != 0
         reads = (self._entering != 0) | (self._leaving != 0)
-        for segment, columns, _, integrals, *_ in self._wirings:
+        for segment, columns, _, integrals, *_ in self._placements:
             medium, own, n = segment.medium, size + segment.channels, segment.medium.moving
             reads[integrals[:, None], segment.channels] |= _pattern(medium.density)
             acts[own[:, None], own] = _pattern(medium.coupling)
@@ -236,7 +238,7 @@ class Transfer:
         return np.asarray(connected_components(sparse.csr_array(acts), connection="strong")[1])
 
     @cached_property
-    def _wirings(self) -> list[_Wiring]:
+    def _placements(self) -> list[_Placement]:
         standing = self.system.layout.standing
         groups = np.zeros(len(standing), int)
         if (~standing).sum() > FEW:
@@ -245,21 +247,23 @@ class Transfer:
             groups[~np.isin(groups, groups[~standing])] = groups[~standing][0]
         numbers = range(self.system.segments)
         return [
-            self._wired(
-                Segment(self.system, k, groups == group, self.density, self.forcing, self.halvings)
+            self._placed(
+                ScatteringSegment(
+                    self.system, k, groups == group, self.density, self.forcing, self.halvings
+                )
             )
             for k in numbers
             for group in np.unique(groups)
         ]
 
-    def _wired(self, segment: Segment) -> _Wiring:
+    def _placed(self, segment: ScatteringSegment) -> _Placement:
         channels, moving = segment.channels, segment.medium.moving
         unknowns = (np.cumsum(self.system.layout.moving) - 1)[channels[:moving]]
         entering, leaving = (
             ends[:, channels] / segment.scales for ends in (self._entering, self._leaving)
         )
         readers = np.flatnonzero(entering.any(axis=1) | leaving.any(axis=1))
-        return _Wiring(
+        return _Placement(
             segment,
             columns=np.append(unknowns, self.links.start + segment.pushes),
             scales=np.append(segment.scales[:moving], np.ones(len(segment.pushes))),
