@@ -6,7 +6,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import galerkin_lqr as gl
-from galerkin_lqr._laplace.response.interpolation import Interpolant
+from galerkin_lqr._laplace.response.interpolation import ChebyshevPanels
 from galerkin_lqr._laplace.response.matrices import MatrixStack
 from galerkin_lqr._laplace.response.transfer import Transfer
 from galerkin_lqr._laplace.stability.loop import PdeLoop
@@ -44,7 +44,7 @@ def test_only_what_is_smooth_is_interpolated(function, most):
         asked.extend(w)
         return function(w)[:, None]
 
-    values = Interpolant(counted, (1,), np.arange(0.0, 60, 10), 48, np.asarray)(omega)
+    values = ChebyshevPanels(counted, (1,), np.arange(0.0, 60, 10), 48, np.asarray)(omega)
     assert values[:, 0] == approx(function(omega), abs=1e-10) and len(asked) < most
 
 

@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 from ..._base.arrays import Array
 from ..._functions.piecewise import Piecewise
 from . import modes
-from .interpolation import Interpolant
+from .interpolation import ChebyshevPanels
 from .matrices import log_determinant, solved
 from .modes import DEGREE, ENDS, NODES, TO_SERIES, CellEquation, Modes
 from .moments import Moments
@@ -167,7 +167,7 @@ class Cell:
             return modes.fast_amplitudes(there, medium.bundles)
 
         shape = (DEGREE + 1, medium.coupling.shape[0], medium.moving + medium.forcing.shape[1])
-        smooth = Interpolant(exactly, shape, self._octaves, _OCTAVE_NODES, modes.wave_scales)
+        smooth = ChebyshevPanels(exactly, shape, self._octaves, _OCTAVE_NODES, modes.wave_scales)
         return modes.fast_modes(equation, medium.bundles, smooth(s.imag))
 
     @cached_property

@@ -25,7 +25,7 @@ class _Panel:
         self.series: Array | None = None
 
 
-class Interpolant:
+class ChebyshevPanels:
     """It stands in for `function`, which takes frequencies to complex arrays of this `shape`.
 
     `edges` are those of the panels, and each has `order` nodes. `scales` takes the largest size of

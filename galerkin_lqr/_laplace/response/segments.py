@@ -13,7 +13,7 @@ from ..._functions.piecewise import Piecewise
 from ..._functions.space import Side, Space
 from ..._system.system import System
 from .cells import Cell, Medium, Scattering, eliminated
-from .interpolation import Interpolant
+from .interpolation import ChebyshevPanels
 from .modes import DEGREE, FEW, NEGLIGIBLE
 
 ENTRIES = 2_000_000  # of the largest array for one batch of s
@@ -69,14 +69,16 @@ class ScatteringSegment:
         self._shape = (moving + len(integrals), moving + len(pushes))
         times, signs = system.travel_times[k, order], layout.signs[order]
         self._round_trip = sum(times[signs == sign].max(initial=0) for sign in (1, -1))
-        self._table: Interpolant | None = None
+        self._table: ChebyshevPanels | None = None
         self._line = np.nan
 
     def tabulate(self, line: float, entries: int) -> None:
         """Let `scatter` interpolate where Re s = `line`, in a table of about so many `entries`."""
         size = self._shape[0] * self._shape[1] + 1
         edges = np.arange(entries // (size * _NODES) + 1) * (_PANEL_TURN / self._round_trip)
-        self._table = Interpolant(self._along_the_line, (size,), edges, _NODES, self._error_scales)
+        self._table = ChebyshevPanels(
+            self._along_the_line, (size,), edges, _NODES, self._error_scales
+        )
         self._line = line
 
     def scatter(self, s: Array, tabulated: bool) -> Scattering:
