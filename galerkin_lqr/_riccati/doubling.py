@@ -111,9 +111,13 @@ def _square_factor(C: Array) -> Array:
     gram = C @ C.T
     root = np.sqrt(np.diag(gram))
     root[root == 0] = 1
-    gram /= np.outer(root, root)
+    return _pivoted_cholesky(gram / np.outer(root, root)) * root[:, None]
+
+
+def _pivoted_cholesky(gram: Array) -> Array:
+    """A factor with as many columns as the rank, overwriting `gram`, whose diagonal is at most 1."""
     factor, pivots, rank, _ = lapack.dpstrf(gram.T, tol=RANK_TOLERANCE, overwrite_a=True)
-    return np.triu(factor[:rank]).T[np.argsort(pivots)] * root[:, None]
+    return np.triu(factor[:rank]).T[np.argsort(pivots)]
 
 
 def vanishing_powers(A: Array, doublings: int) -> list[Array] | None:
@@ -123,6 +127,8 @@ def vanishing_powers(A: Array, doublings: int) -> list[Array] | None:
         if size < VANISHED:
             return powers
         powers.append(power)
+        if size**2 < VANISHED:  # That bounds the norm of the next, which need not be formed.
+            return powers
     return None
 
 
@@ -131,6 +137,20 @@ def discrete_lyapunov(powers: list[Array], Q: Array) -> Array:
     for power in powers:
         Q = Q + power @ Q @ power.T
     return (Q + Q.T) / 2
+
+
+def squared_h2_norm(powers: list[Array], B: Array, C: Array) -> float:
+    """The sum over k of ``|C Aᵏ B|²``, from the `vanishing_powers` of A.
+
+    The powers commute, so each is applied to whichever of B and C is thinner. For few inputs and
+    outputs, that takes a small part of the work of `discrete_lyapunov`.
+    """
+    for power in powers:
+        if B.shape[1] <= len(C):
+            B = _square_factor(np.hstack([B, power @ B]))
+        else:
+            C = _square_factor(np.vstack([C, C @ power]).T).T
+    return float(np.linalg.norm(C @ B) ** 2)
 
 
 def optimal_gain(A: Array, B: Array, weight: Array, doublings: int) -> tuple[Array, Array, Array]:
@@ -155,8 +175,10 @@ def compressed(factor: Array) -> Array:
     if not np.isfinite(sizes).all():
         return np.full((len(factor), 1), np.inf)
     levelled = factor / np.where(sizes > 0, sizes, 1)
-    values, vectors = np.linalg.eigh(levelled.T @ levelled)
-    return factor @ vectors[:, values > RANK_TOLERANCE * values.max(initial=0)]
+    if not levelled.any():
+        return factor[:, :0]
+    gram = levelled.T @ levelled
+    return factor @ np.linalg.qr(_pivoted_cholesky(gram / np.diag(gram).max()))[0]
 
 
 def _inverse_root(matrix: Array) -> Array:

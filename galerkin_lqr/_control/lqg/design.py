@@ -100,9 +100,10 @@ def lqg(
     asked = MarginRequest.of(gain_margin, phase_margin, speed_margin)
     integrators = len(integral_action) if isinstance(integral_action, Mapping) else 0
     states = None if order is None else _checked_order(order, integrators)
-    is_plain = not (asked.text or isinstance(problem, Family | list | tuple))
+    is_alone = not isinstance(problem, Family | list | tuple)
+    is_plain = is_alone and not asked.text
     with progress("Designing") as bar:
-        members = Members(problem, partial(_prepared, dt, integral_action, is_plain))
+        members = Members(problem, partial(_prepared, dt, integral_action, is_alone))
         design = RobustDesign(members)
         design.centre.plant.report = partial(bar.set_description_str, refresh=False)
         if is_plain:
@@ -120,9 +121,9 @@ def lqg(
     return controller_of(law if order is None else law.filled(order), record)
 
 
-def _prepared(dt: float, integral_action: Any, is_plain: bool, member: Member) -> DesignMember:
-    prepared = DesignMember(member, dt, integral_action)
-    if not is_plain:  # This is the work that joblib's workers can share.
+def _prepared(dt: float, integral_action: Any, is_alone: bool, member: Member) -> DesignMember:
+    prepared = DesignMember(member, dt, integral_action, is_alone)
+    if not is_alone:  # This is the work that joblib's workers can share.
         prepared.factors  # noqa: B018
     return prepared
 
@@ -134,7 +135,7 @@ def _for_one_plant(
     member = design.centre
     for stage in stages(member.plant, member.wiring):  # It ends in an error, if none gives one.
         with blas_threads(stage.optimum.model.size):
-            selection = OrderSelection(member.plant, stage, tol)
+            selection = OrderSelection(stage, tol)
             found = selection.lowest() if states is None else selection.of_order(states)
         if found is not None:
             break
@@ -190,8 +191,8 @@ def _verified(design: RobustDesign, result: Result) -> list[VerifiedController] 
 
 
 def _on_the_pde(result: Result, member: DesignMember) -> VerifiedController:
-    verdict = evaluate(member.plant, result.law, first=member.stage.number)
-    frequency = stable_up_to(member.plant, verdict) if verdict.stable else 0.0
+    verdict = evaluate(member.stage.plant, result.law, first=member.stage.number)
+    frequency = stable_up_to(member.stage.plant, verdict) if verdict.stable else 0.0
     return VerifiedController(result.core, result.law, verdict, frequency)
 
 

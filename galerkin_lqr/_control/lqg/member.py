@@ -14,7 +14,7 @@ from ..sampled import margins
 from ..sampled.evaluation import no_control
 from ..sampled.loop import ClosedLoop
 from ..sampled.margins import Robustness
-from ..sampled.model import SampledPlant
+from ..sampled.model import EXPENSIVE_DOFS, GalerkinModel, SampledPlant
 from ..sampled.small_gain import pde_loop
 from ..state_space import StateSpaceController
 from .factors import CoprimeFactors
@@ -23,6 +23,7 @@ from .refinement import Stage, stages
 from .refusals import controller_signals, refuse_lacking_signals
 
 _SPEED_HALVINGS = 3
+_JUST_PAST = 0.02  # of the way to a limit on the speeds
 _WORK = 3e-9  # to test one loop, for the cube of its size
 #: This gain stands for an open loop. It still lets an integrator hold its set point.
 _NEARLY_OPEN = 2e-3
@@ -45,9 +46,23 @@ class Measured:
     work: float
 
 
+def _scanned(scan: margins.SpeedScan, limit: float, step: float) -> tuple[float, float]:
+    """`SpeedScan.stable_until`, on the way to `limit`.
+
+    A design aims a little past the limits that it reports. A scan that got there serves for both.
+    """
+    for past in list(scan.moduli) if limit != 1 else ():
+        if 1 < math.log(past) / math.log(limit) < 1 + _JUST_PAST:
+            if scan.stable_until(margins.steps_to(past, step), _SPEED_HALVINGS)[0] == past:
+                return limit, limit
+    return scan.stable_until(margins.steps_to(limit, step), _SPEED_HALVINGS)
+
+
 class DesignMember:
-    def __init__(self, member: Member, dt: float, integral_action: Mapping[str, float] | None):
-        self.member = member
+    def __init__(
+        self, member: Member, dt: float, integral_action: Mapping[str, float] | None, is_alone: bool
+    ):
+        self.member, self._is_alone = member, is_alone
         refuse_lacking_signals(member.system)
         self.wiring = controller_signals(member.system, integral_action)
         self.plant = SampledPlant(member.system, dt)
@@ -56,38 +71,36 @@ class DesignMember:
 
     @cached_property
     def stage(self) -> Stage:
-        return next(stages(self.plant, self.wiring))
+        return next(stages(self.plant, self.wiring, self._is_alone))
 
     @cached_property
     def factors(self) -> CoprimeFactors:
-        return CoprimeFactors(self.stage.finer.model, self.stage.finer)
+        return CoprimeFactors(self.stage.finer.condensed.model, self.stage.finer.condensed)
 
     @cached_property
     def is_stable(self) -> bool:
         """Whether the plant is, with no control."""
-        return ClosedLoop(self.plant[self.stage.number].model, no_control(self.plant)).stable
+        return ClosedLoop(self.stage.plant[self.stage.number].model, no_control(self.plant)).stable
 
     def ratio(self, law: StateSpaceController) -> float:
         """The cost over the best; infinite for an unstable loop."""
-        cost, best = ClosedLoop(self.stage.finer.model, law).cost, self.stage.best_cost
+        cost, best = self.stage.finer.condensed.cost_of(law), self.stage.best_cost
         return cost / best if best else 1.0 if math.isfinite(cost) else math.inf
 
     def bandwidth(self, law: StateSpaceController) -> float:
-        return margins.bandwidth(ClosedLoop(self.stage.finer.model, law))
+        return margins.bandwidth(ClosedLoop(self.stage.finer.condensed.model, law))
 
     def measure(self, law: StateSpaceController, speeds: tuple[float, float]) -> Measured:
         """The margins of a stable loop. That in the speeds is sought only as far as `speeds`."""
-        level = self.plant[self.stage.number + 1]
+        level = self._level_for_speeds
         if self._last is None or not all(
             map(np.array_equal, self._last[0].on_samples(), law.on_samples())
         ):
-            loop = ClosedLoop(self.stage.finer.model, law)
+            loop = ClosedLoop(self.stage.finer.condensed.model, law)
             self._last = law, margins.loop_margins(loop), margins.SpeedScan(level, law)
         _, found, scan = self._last
         step, known = margins.speed_step(self.plant.system, found), len(scan.moduli)
-        low, high = (
-            scan.stable_until(margins.steps_to(to, step), _SPEED_HALVINGS) for to in speeds
-        )
+        low, high = (_scanned(scan, limit, step) for limit in speeds)
         alone = margins.is_stable_alone(law) or not self.is_stable
         robustness = Robustness(found.gain, found.phase, (low[0], high[0]), alone)
         work = (len(scan.moduli) - known + 4) * _WORK * level.dofs**3
@@ -99,7 +112,9 @@ class DesignMember:
         if found.meets(_NEAR[0]) and not found.meets(_NEAR[1]):
             # The PDE's own margins can take a minute. These are the least of the finer models'.
             each, first = [], self.stage.number + 2
-            for level in (self.plant[n] for n in range(first, len(self.plant))[:_FINER_MODELS]):
+            for level in (
+                self.stage.plant[n] for n in range(first, len(self.plant))[:_FINER_MODELS]
+            ):
                 finer = margins.loop_margins(ClosedLoop(level.model, law))
                 each.append(replace(found, gain=finer.gain, phase=finer.phase))
                 if level.dofs > _LARGE_MODEL:
@@ -145,8 +160,19 @@ class DesignMember:
         is_stable = (margins.stable_on_the_pde(system, law, factor) for factor in speeds)
         return replace(asked, gain=gain, phase=phase).meets(asked) and all(is_stable)
 
+    @property
+    def _level_for_speeds(self) -> GalerkinModel:
+        """The stage's finer one. If that is expensive, the coarser will do if it has every wave
+        up to the Nyquist frequency: a cost depends on faster ones far more than stability does.
+        """
+        plant, number = self.stage.plant, self.stage.number
+        is_ample = self.plant.band(number) * plant.dt >= math.pi
+        return plant[
+            number if is_ample and plant[number + 1].dofs >= EXPENSIVE_DOFS else number + 1
+        ]
+
     def _at_speed(self, factor: float) -> CoprimeFactors:
         if factor not in self._at_speeds:
-            level = self.plant[self.stage.number + 1]
+            level = self._level_for_speeds
             self._at_speeds[factor] = CoprimeFactors(level.at_speed(factor))
         return self._at_speeds[factor]

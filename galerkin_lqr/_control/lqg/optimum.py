@@ -1,6 +1,7 @@
 """The best controller for one sampled model: a Kalman filter, and a regulator on its estimate."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -8,6 +9,7 @@ from scipy.linalg import block_diag
 from ..._base.arrays import Array
 from ..._riccati.balancing import Matrices, minimal
 from ..._riccati.doubling import optimal_gain
+from ..sampled.loop import ClosedLoop
 from ..sampled.model import DiscreteModel
 from ..state_space import StateSpaceController
 
@@ -79,6 +81,16 @@ class LqgOptimum:
     def law(self) -> StateSpaceController:
         return self.wiring.law(self.core, self.model.dt)
 
+    def cost_of(self, law: StateSpaceController) -> float:
+        """Ours, plus that of the law's deviations from our control; inf for an unstable loop."""
+        n, (m, p) = self.model.size, (len(self.K), self.L.shape[1])
+        deviation = np.hstack([self.K[:, :n], np.eye(m), self.K[:, n:]])
+        return self.cost + ClosedLoop(self.model, law).mean_square(
+            np.linalg.cholesky(self.control_hessian).T @ deviation,
+            np.vstack([self.L, np.eye(p)]) @ np.linalg.cholesky(self.innovation_covariance),
+        )
+
+    @cached_property
     def condensed(self) -> "LqgOptimum":
         """The same on a small model, which gives every controller the cost that it has on ours.
 

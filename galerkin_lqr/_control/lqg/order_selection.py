@@ -1,6 +1,7 @@
 """Which of the reduced controllers of one stage to return, if any."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -10,8 +11,7 @@ import numpy as np
 from ..._base.errors import SolveError
 from ..._riccati.balancing import Matrices
 from ..sampled.evaluation import LoopEvaluation, evaluate
-from ..sampled.loop import ClosedLoop
-from ..sampled.model import EXPENSIVE_DOFS, DiscreteModel, SampledPlant
+from ..sampled.model import EXPENSIVE_DOFS
 from ..sampled.small_gain import stable_up_to
 from ..state_space import StateSpaceController
 from .descent import Descent
@@ -27,7 +27,10 @@ _USUAL_TOL = 0.01  # A looser one asks for fewer states, and not for a coarser d
 #: An optimum may fail on a finer model because it leans on its own mesh's modes, which its lowest
 #: cuts do not. So many orders are tried then, before a finer design is.
 _TRIES = 3
-_STRIDE = 4  # A search through the orders advances by one part in this many.
+#: A search through the orders advances by one part in so many. It doubles the order while the
+#: excess cost is over so many times what is allowed.
+_STRIDE, _FAR = 4, 4
+_HIGHEST_OPTIMIZED = 32  # With more states, the work allowed for a descent makes no headway.
 _WORK, _ROUNDS = 0.1, 2  # for the descent from one cut, in the units of `LoopSet.work`
 _LEAST_GAIN = 1e-6  # the share of the cost that more states must save, however exact the costs
 
@@ -43,8 +46,8 @@ class VerifiedController(NamedTuple):
 class OrderSelection:
     """Orders here count the states besides the integrators. None asks for a finer stage."""
 
-    def __init__(self, plant: SampledPlant, stage: Stage, tol: float) -> None:
-        self._plant, self._stage = plant, stage
+    def __init__(self, stage: Stage, tol: float) -> None:
+        self._plant, self._stage = stage.plant, stage
         self.reduction = Reduction(stage.optimum)
         self._allowed = 1 + (1 - ERROR_SHARE) * tol
         is_expensive = stage.finer.model.size >= EXPENSIVE_DOFS
@@ -110,7 +113,7 @@ class OrderSelection:
         cuts = [*cuts, *map(self._optimized, cuts[:1])]
         for cut in cuts:
             if cut not in self._costs:
-                self._costs[cut] = ClosedLoop(self._finer, cut.law).cost
+                self._costs[cut] = self._stage.finer.condensed.cost_of(cut.law)
         return cuts
 
     def _promising(self) -> Iterator[Candidate]:
@@ -121,20 +124,27 @@ class OrderSelection:
         def cuts(order: int) -> list[Candidate]:
             return [cut for cut in reduction.of_order(order) if cut.cost <= bound]
 
-        for stride in _strides(0, reduction.full):
-            if cuts(stride):
-                break
-            missed = stride
-        first = next(filter(cuts, range(missed + 1, stride + 1)), reduction.full)
+        order = 0
+        while not cuts(order) and order < reduction.full:
+            least = min((cut.cost for cut in reduction.of_order(order)), default=bound)
+            is_far = least - stage.optimum.cost > _FAR * (bound - stage.optimum.cost)
+            stride = max(1, order if is_far else order // _STRIDE)
+            missed, order = order, min(order + stride, reduction.full)
+        first = bisect_left(range(order), True, missed + 1, key=lambda k: bool(cuts(k)))
 
         # Below that order, bisect for the lowest that optimization brings within the bound.
-        orders, lower = [order for order in range(first) if reduction.of_order(order)], []
+        orders, lower = list(range(first)), []
         while orders:
-            middle = len(orders) // 2
-            candidate = self._optimized(reduction.of_order(orders[middle])[0])
-            if candidate.cost <= bound:
+            middle = min(len(orders) // 2, _HIGHEST_OPTIMIZED)
+            if orders[middle] > _HIGHEST_OPTIMIZED:
+                break
+            if not (starts := reduction.of_order(orders[middle])):
+                del orders[middle]
+            elif (candidate := self._optimized(starts[0])).cost <= bound:
                 lower.append(candidate)
-            orders = orders[:middle] if candidate.cost <= bound else orders[middle + 1 :]
+                del orders[middle:]
+            else:
+                del orders[: middle + 1]
         yield from reversed(lower)
 
         patient = self._is_resolved or stage.is_last
@@ -159,8 +169,8 @@ class OrderSelection:
     ) -> Iterator[VerifiedController]:
         """Those that are stable on the PDE, and cost no more than `bound` there."""
         for candidate in candidates:
-            loop = ClosedLoop(self._finer, candidate.law)
-            if not (loop.stable and loop.cost <= bound):
+            cost = self._stage.finer.condensed.cost_of(candidate.law)
+            if math.isinf(cost) or cost > bound:
                 continue
             verdict = evaluate(self._plant, candidate.law, first=self._stage.number)
             holds = verdict.stable and verdict.cost <= bound
@@ -170,10 +180,6 @@ class OrderSelection:
     @cached_property
     def _factors(self) -> CoprimeFactors:
         return CoprimeFactors(self.reduction.optimum.model, self.reduction.optimum)
-
-    @cached_property
-    def _finer(self) -> DiscreteModel:
-        return self._stage.finer.condensed().model
 
 
 def _strides(first: int, last: int) -> Iterator[int]:

@@ -30,7 +30,7 @@ class Reduction:
     """Orders here count the core's states, without the integrators."""
 
     def __init__(self, optimum: LqgOptimum) -> None:
-        self.optimum = optimum.condensed()
+        self.optimum = optimum.condensed
         self._balancings = [
             core for f in (_closed_loop_balanced, _balanced_alone) if (core := f(self.optimum))
         ]
@@ -59,7 +59,7 @@ class Reduction:
 
     def candidate(self, core: Matrices) -> Candidate:
         law = self.optimum.wiring.law(core, self.optimum.model.dt)
-        return Candidate(core, law, ClosedLoop(self.optimum.model, law).cost)
+        return Candidate(core, law, self.optimum.cost_of(law))
 
 
 def _closed_loop_balanced(optimum: LqgOptimum) -> Matrices | None:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._base.arrays import Array
-from ..._riccati.doubling import discrete_lyapunov, vanishing_powers
+from ..._riccati.doubling import discrete_lyapunov, squared_h2_norm, vanishing_powers
 from ..state_space import StateSpaceController
 from .model import DiscreteModel
 
@@ -40,7 +40,8 @@ class ClosedLoop:
         """That of s, once it has settled; None if the loop is not stable."""
         if self._powers is None:
             return None
-        powers, units = self._powers
+        powers, scales = self._powers
+        units = np.outer(scales, scales)
         return (
             discrete_lyapunov(powers, np.pad(self.model.noise, (0, self.law.order)) / units) * units
         )
@@ -65,11 +66,23 @@ class ClosedLoop:
             return math.inf
         return float(np.vdot(self.model.weight, self.weighed_covariance)) + self.model.floor
 
+    def mean_square(self, outputs: Array, noise_input: Array) -> float:
+        """That of ``outputs @ (c, u, integrals)``, with other noise in place of the model's.
+
+        It is white, of unit variance, and enters ``(c, y)`` through `noise_input`.
+        """
+        if self._powers is None:
+            return math.inf
+        powers, scales = self._powers
+        inputs = np.pad(noise_input, ((0, self.law.order), (0, 0)))
+        return squared_h2_norm(powers, inputs / scales[:, None], outputs @ self.weighed * scales)
+
     def cost_to_go(self) -> Array | None:
         """The matrix of all the cost that follows from a change in s."""
         if self._powers is None:
             return None
-        powers, units = self._powers
+        powers, scales = self._powers
+        units = np.outer(scales, scales)
         weight = self.weighed.T @ self.model.weight @ self.weighed
         return discrete_lyapunov([power.T for power in powers], weight * units) / units
 
@@ -82,7 +95,7 @@ class ClosedLoop:
 
     @cached_property
     def _powers(self) -> tuple[list[Array], Array] | None:
-        """Those of A in balanced states, and the units of a covariance there; None if not stable.
+        """Those of A in balanced states, and the scales of those states; None if not stable.
 
         Samples and a user's states come in any units, and the proof of stability is a norm.
         """
@@ -90,4 +103,4 @@ class ClosedLoop:
             return None
         balanced, _, _, scales, _ = lapack.dgebal(self.A, scale=True)
         powers = vanishing_powers(balanced, self.model.doublings)
-        return None if powers is None else (powers, np.outer(scales, scales))
+        return None if powers is None else (powers, scales)

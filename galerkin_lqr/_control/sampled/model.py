@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag, expm
 
 from ..._base.arrays import Array
-from ..._base.errors import ProblemError, SolveError
+from ..._base.errors import SolveError
 from ..._base.log import LOG
 from ..._base.threads import blas_threads
 from ..._delta.loops import refuse_growing_loops
@@ -23,13 +23,10 @@ from ..._system.sampling import Sampling
 from ..._system.system import System
 from ..._system.variants import disturbances_as_states, with_speeds
 from .hold import mean_covariance, over_period
+from .mesh import GROWTH as GROWTH
+from .mesh import coarsened, crossing_times, ladder
 
-_FIRST_DOFS, _FIRST_DEGREES = 48, (3, 8)  # what the first level aims at, and its range
-GROWTH = 1.5  # of the degree from level to level
 EXPENSIVE_DOFS = 600  # unknowns, from which a level takes seconds
-_LEAST_SHARE = 0.2  # of the degree, on a segment that waves cross in no time
-#: Unknowns at which the ladder ends, and at which it ends even before its first four levels.
-_USUAL_LIMIT, _LIMIT, _LEAST_LEVELS = 1400, 4000, 4
 #: A Legendre model passes frequencies up to 2 degree / travel time, and is accurate up to this.
 _BAND = 1.5
 #: A loop counts as stable if it dies out within this many periods, crossings of the plant, or
@@ -73,22 +70,31 @@ class GalerkinModel:
     The unknowns are scaled to be comparable, and the disturbances are the last of them.
     """
 
-    def __init__(self, plant: "SampledPlant", degrees: Array) -> None:
+    def __init__(self, plant: "SampledPlant", space: Space) -> None:
         self.plant, system = plant, plant.extended
-        self.basis = DiscontinuousBasis(Space(system.edges, degrees), system.edges)
+        self.basis = DiscontinuousBasis(space, system.edges)
         self.projection = Projection(system, self.basis)
         self.scales = self.projection.norms()
         self._project(system, self.projection)
         self.dofs = len(self.A)
         self._at_speeds: dict[float, DiscreteModel] = {}
         #: The frequency up to which it reproduces every wave.
-        self.band = float(_BAND * (degrees / system.travel_times.max(axis=1)).min())
+        self.band = _band(system, space)
 
     def _project(self, system: System, projection: Projection | None = None) -> None:
         projection, scales = projection or Projection(system, self.basis), self.scales
         A, B = projection.explicit()
         self.A, self.B = scales[:, None] * A / scales, scales[:, None] * B
-        self.C, self.D = projection.rows(system.sensors) / scales, system.sensors.inputs
+        reads = ~self.plant.ignored[:, None]
+        self.C = reads * projection.rows(system.sensors) / scales
+        self.D = reads * system.sensors.inputs
+
+    def sensors_on(self, cells: list[int]) -> Array:
+        """Whether each sensor reads any of these cells."""
+        degrees = self.basis.space.degrees
+        is_inside = np.isin(np.arange(len(degrees)), cells).repeat(degrees + 1)
+        waves = self.C[:, : self.projection.distributed]
+        return np.asarray(waves[:, np.tile(is_inside, self.plant.system.n)].any(axis=1))
 
     @cached_property
     def model(self) -> DiscreteModel:
@@ -164,7 +170,9 @@ class SampledPlant:
         self.delta = open_loop_delta(self.extended)
         #: Takes a line on the work in hand, for a progress bar.
         self.report: Callable[[str], None] = LOG.debug
-        self._ladder = _ladder(self.extended)
+        #: Whether each sensor reads nothing in the models.
+        self.ignored = np.zeros(len(system.sensors), bool)
+        self._ladder = ladder(self.extended)
         self._levels: dict[int, GalerkinModel] = {}
         slowest = _CORRELATIONS * system.signals.times.max(initial=0)
         periods = max(_PERIODS, max(_CROSSINGS * system.crossing_time, slowest) / dt)
@@ -178,6 +186,21 @@ class SampledPlant:
             self._levels[number] = GalerkinModel(self, self._ladder[number])
         return self._levels[number]
 
+    def band(self, number: int) -> float:
+        """That of a level, without building it."""
+        return _band(self.extended, self._ladder[number])
+
+    def ignoring(self, cells: list[int], first: int) -> "SampledPlant":
+        """From the level `first` on, these cells have a low degree, and their sensors read nothing.
+
+        A design on it gives those sensors no gain, so it cannot lean on what the cells get wrong.
+        """
+        other, later = copy(self), self._ladder[first:]
+        other._ladder = self._ladder[:first] + [coarsened(space, cells) for space in later]
+        other._levels = {number: own for number, own in self._levels.items() if number < first}
+        other.ignored = self[first].sensors_on(cells)
+        return other
+
     @cached_property
     def target_costs(self) -> list[tuple[System, Delta]]:
         """For each target, the plant whose cost is its square, and the delta of that."""
@@ -185,26 +208,8 @@ class SampledPlant:
         return [(system, open_loop_delta(system)) for system in systems]
 
 
-def _ladder(system: System) -> list[Array]:
-    """The degree of each segment, on each level. It follows the time that waves spend there."""
-    times = system.travel_times.max(axis=1)
-    shares = (times / times.max()).clip(_LEAST_SHARE)
-    degree = float(np.clip(_FIRST_DOFS / (system.n * shares.sum()), *_FIRST_DEGREES))
-    ladder: list[Array] = []
-    while True:
-        degrees = np.ceil(degree * shares).astype(int)
-        degrees = np.maximum(degrees, ladder[-1] + 1 if ladder else 2)
-        dofs = system.n * int((degrees + 1).sum()) + system.k
-        if dofs > (_LIMIT if len(ladder) < _LEAST_LEVELS else _USUAL_LIMIT):
-            break
-        ladder.append(degrees)
-        degree *= GROWTH
-    if len(ladder) < 2:
-        raise ProblemError(
-            f"problem has {system.n} component(s) on {system.segments} segments, too many for a "
-            f"sampled model of {_LIMIT} unknowns. Merge actuators, sensors or breakpoints."
-        )
-    return ladder
+def _band(system: System, space: Space) -> float:
+    return float(_BAND * (space.degrees / crossing_times(system, space.edges)).min())
 
 
 def refuse_lasting_short_waves(system: System) -> None:
