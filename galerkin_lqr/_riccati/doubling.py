@@ -115,7 +115,7 @@ def _square_factor(C: Array) -> Array:
 
 
 def _pivoted_cholesky(gram: Array) -> Array:
-    """A factor with as many columns as the rank, overwriting `gram`, whose diagonal is at most 1."""
+    """A factor of full column rank. It overwrites `gram`, whose diagonal is at most 1."""
     factor, pivots, rank, _ = lapack.dpstrf(gram.T, tol=RANK_TOLERANCE, overwrite_a=True)
     return np.triu(factor[:rank]).T[np.argsort(pivots)]
 

@@ -56,6 +56,14 @@ def with_speeds(system: System, factor: float) -> System:
     return replace(system, speed=system.speed.scaled(factor), G=system.G.scaled(inputs), **readings)
 
 
+def with_combined_sensors(
+    system: System, weights: Array, names: tuple[str, ...], noise: Array
+) -> System:
+    """With the sensors ``weights @ sensors`` in place of its own."""
+    signals = replace(system.signals, sensor_names=names, noise=noise)
+    return replace(system, sensors=system.sensors.combined(weights), signals=signals)
+
+
 def disturbances_as_states(system: System) -> System:
     """With each disturbance as one more lumped state, ``d' = −d / time``, after the others.
 

@@ -103,7 +103,7 @@ def lqg(
     is_alone = not isinstance(problem, Family | list | tuple)
     is_plain = is_alone and not asked.text
     with progress("Designing") as bar:
-        members = Members(problem, partial(_prepared, dt, integral_action, is_alone))
+        members = Members(problem, partial(_prepared, dt, integral_action, is_alone, tol))
         design = RobustDesign(members)
         design.centre.plant.report = partial(bar.set_description_str, refresh=False)
         if is_plain:
@@ -117,12 +117,15 @@ def lqg(
     _warn_of_shortfalls(record, checked_to, tol if is_plain and order is None else math.inf)
     assert record.robustness is not None
     asked.warn_if_fragile(record.robustness, record.scope)
-    law = found[0].law
+    law, combination = found[0].law, design.centre.combination
+    law = combination.on_sensors(law) if combination else law
     return controller_of(law if order is None else law.filled(order), record)
 
 
-def _prepared(dt: float, integral_action: Any, is_alone: bool, member: Member) -> DesignMember:
-    prepared = DesignMember(member, dt, integral_action, is_alone)
+def _prepared(
+    dt: float, integral_action: Any, is_alone: bool, tol: float, member: Member
+) -> DesignMember:
+    prepared = DesignMember(member, dt, integral_action, is_alone, tol)
     if not is_alone:  # This is the work that joblib's workers can share.
         prepared.factors  # noqa: B018
     return prepared

@@ -17,11 +17,15 @@ from ..sampled.margins import Robustness
 from ..sampled.model import EXPENSIVE_DOFS, GalerkinModel, SampledPlant
 from ..sampled.small_gain import pde_loop
 from ..state_space import StateSpaceController
+from .combination import SensorCombination
 from .factors import CoprimeFactors
 from .loop_set import Perturbation
 from .refinement import Stage, stages
-from .refusals import controller_signals, refuse_lacking_signals
+from .refusals import controller_signals, refuse_lacking_signals, refuse_too_many_samples
 
+#: More sensors than so many are combined. That may raise the best cost by this share of `tol`, and
+#: by at most this share of itself, which is under the error that it has anyway.
+_MANY_SENSORS, _LOSS_SHARE, _MOST_LOSS = 12, 1e-2, 1e-4
 _SPEED_HALVINGS = 3
 _JUST_PAST = 0.02  # of the way to a limit on the speeds
 _WORK = 3e-9  # to test one loop, for the cube of its size
@@ -52,20 +56,34 @@ def _scanned(scan: margins.SpeedScan, limit: float, step: float) -> tuple[float,
     A design aims a little past the limits that it reports. A scan that got there serves for both.
     """
     for past in list(scan.moduli) if limit != 1 else ():
-        if 1 < math.log(past) / math.log(limit) < 1 + _JUST_PAST:
-            if scan.stable_until(margins.steps_to(past, step), _SPEED_HALVINGS)[0] == past:
-                return limit, limit
+        is_near = 1 < math.log(past) / math.log(limit) < 1 + _JUST_PAST
+        if is_near and scan.stable_until(margins.steps_to(past, step), _SPEED_HALVINGS)[0] == past:
+            return limit, limit
     return scan.stable_until(margins.steps_to(limit, step), _SPEED_HALVINGS)
 
 
 class DesignMember:
     def __init__(
-        self, member: Member, dt: float, integral_action: Mapping[str, float] | None, is_alone: bool
+        self,
+        member: Member,
+        dt: float,
+        integral_action: Mapping[str, float] | None,
+        is_alone: bool,
+        tol: float,
     ):
         self.member, self._is_alone = member, is_alone
         refuse_lacking_signals(member.system)
         self.wiring = controller_signals(member.system, integral_action)
         self.plant = SampledPlant(member.system, dt)
+        #: If there is one, the plant and the wiring have its sums for sensors.
+        self.combination: SensorCombination | None = None
+        if is_alone and len(self.wiring.sensors) > _MANY_SENSORS:
+            loss = min(_LOSS_SHARE * tol, _MOST_LOSS)
+            self.combination = SensorCombination.of(next(stages(self.plant, self.wiring)), loss)
+        if self.combination is not None:
+            self.wiring = self.combination.wiring
+            self.plant = self.plant.combining(self.combination.weights, self.wiring.sensors)
+        refuse_too_many_samples(len(self.wiring.sensors), is_alone)
         self._last: tuple[StateSpaceController, Margins, margins.SpeedScan] | None = None
         self._at_speeds: dict[float, CoprimeFactors] = {}
 

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from ..._base.arrays import Array
 from ..._riccati.balancing import Matrices, minimal
-from ..._riccati.doubling import optimal_gain
+from ..._riccati.doubling import discrete_lyapunov, optimal_gain, vanishing_powers
 from ..sampled.loop import ClosedLoop
 from ..sampled.model import DiscreteModel
 from ..state_space import StateSpaceController
@@ -89,6 +89,12 @@ class LqgOptimum:
             np.linalg.cholesky(self.control_hessian).T @ deviation,
             np.vstack([self.L, np.eye(p)]) @ np.linalg.cholesky(self.innovation_covariance),
         )
+
+    def cost_of_false_samples(self) -> Array:
+        """The matrix of all the cost that follows from an error in one instant's samples."""
+        K = self.K[:, : self.model.size]
+        powers = vanishing_powers(self._observer()[0].T, self.model.doublings) or []
+        return self.L.T @ discrete_lyapunov(powers, K.T @ self.control_hessian @ K) @ self.L
 
     @cached_property
     def condensed(self) -> "LqgOptimum":

@@ -24,6 +24,7 @@ _MAIN_SHARE = 0.2  # of a mode's largest part, from which another part is named 
 #: Holding a mode that grows this many times in a period takes a gain that is right to one part
 #: in as many. No plant is known so well, and round-off soon decides the outcome.
 _RUNAWAY = 1e3
+_MOST_SAMPLES = 120  # A descent's tables grow with their square, and then near a gigabyte.
 _SHORT_PERIOD = 0.5  # rate × dt at which sampling is no obstacle
 
 
@@ -45,6 +46,15 @@ def refuse_lacking_signals(system: System) -> None:
                 f"problem: the sensor {name!r} has no noise, so the filter would trust it without "
                 "limit. Give its noise, or at least its resolution, as a number above 0."
             )
+
+
+def refuse_too_many_samples(count: int, is_alone: bool) -> None:
+    if count > _MOST_SAMPLES:
+        cause = "that each tell something new" if is_alone else "in a family or a list"
+        raise ProblemError(
+            f"problem has {count} sensors {cause}, over the limit of {_MOST_SAMPLES}. Let one "
+            "sensor read the mean of several neighbours."
+        )
 
 
 def controller_signals(system: System, integral_action: Any) -> ControllerSignals:

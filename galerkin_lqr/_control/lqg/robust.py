@@ -35,8 +35,8 @@ _FINAL_ROUNDS = 3
 #: A goal lies a little past what the user asked for. This share of it may be missed.
 _SPARE = 0.01
 _DEFAULT_WORK = 1.5  # for the margins that were not asked for
-#: What more states have to add to a `_score`, if they make a loop safe and if they leave it fragile.
-_CLEARLY_SAFER, _FAR_SAFER = 0.1, 0.4
+#: What more states have to add to a `_score`, if some loop is safe, and if all are fragile.
+_CLEARLY_SAFER, _FAR_SAFER = 0.1, 0.3
 #: The orders of the cautious starts, and the shares of the margins that they are asked for in turn.
 #: The retreat ends if an excess cost is over so many times what is allowed.
 _RETREAT, _FAR_OVER = ((6, 1.0), (9, 1.0), (9, 0.5), (9, 0.25)), 4
@@ -131,7 +131,9 @@ class RobustDesign:
         is_safe = any(result.robustness.meets(goals[0]) for _, result in found)
         if not is_safe and len(self.members.results) == 1 and self.centre.is_stable:
             found += [(1, result) for result in self._from_caution(goals, ceiling)]
-        price = _CLEARLY_SAFER if any(r.robustness.meets(goals[0]) for _, r in found) else _FAR_SAFER
+        price = (
+            _CLEARLY_SAFER if any(r.robustness.meets(goals[0]) for _, r in found) else _FAR_SAFER
+        )
         found.sort(key=lambda p: price * p[0] - sum(_score(p[1].robustness, g) for g in goals))
         return [result for _, result in found]
 

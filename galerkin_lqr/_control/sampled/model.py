@@ -21,7 +21,7 @@ from ..._functions.piecewise import Piecewise
 from ..._functions.space import Space
 from ..._system.sampling import Sampling
 from ..._system.system import System
-from ..._system.variants import disturbances_as_states, with_speeds
+from ..._system.variants import disturbances_as_states, with_combined_sensors, with_speeds
 from .hold import mean_covariance, over_period
 from .mesh import GROWTH as GROWTH
 from .mesh import coarsened, crossing_times, ladder
@@ -189,6 +189,17 @@ class SampledPlant:
     def band(self, number: int) -> float:
         """That of a level, without building it."""
         return _band(self.extended, self._ladder[number])
+
+    def combining(self, weights: Array, names: tuple[str, ...]) -> "SampledPlant":
+        """With the sensors ``weights @ ours``, which must have independent noises."""
+        other, noise = copy(self), np.linalg.norm(weights * self.sampling.noise, axis=1)
+        other.system, other.extended = (
+            with_combined_sensors(system, weights, names, noise)
+            for system in (self.system, self.extended)
+        )
+        other.sampling = replace(self.sampling, noise=noise)
+        other.ignored, other._levels = np.zeros(len(names), bool), {}
+        return other
 
     def ignoring(self, cells: list[int], first: int) -> "SampledPlant":
         """From the level `first` on, these cells have a low degree, and their sensors read nothing.
