@@ -19,6 +19,8 @@ from ..controller import Controller, DesignRecord, controller_of
 from ..family import Family, Member, Members
 from ..sampled.evaluation import evaluate
 from ..sampled.margins import AIMED_AT, Robustness
+from ..sampled.mesh import USUAL_LIMIT
+from ..sampled.model import SampledPlant
 from ..sampled.small_gain import stable_up_to
 from ..state_space import StateSpaceController
 from .member import DesignMember
@@ -28,6 +30,7 @@ from .request import KEYWORDS, MarginRequest
 from .robust import Result, RobustDesign
 
 _MORE_STATES = (2, 4)  # that the default design may add for its margins
+_LONG_DELAY = 100  # periods, from which a warning names the delay as its likely cause
 _MOST_STATES = 1000  # far beyond any design's need, and still quick to simulate and assess
 
 
@@ -114,7 +117,9 @@ def lqg(
             record = _record(design, found, asked)
     members.warn_if_coarse()
     checked_to = min(each.stable_up_to for each in found)
-    _warn_of_shortfalls(record, checked_to, tol if is_plain and order is None else math.inf)
+    _warn_of_shortfalls(
+        record, design.centre.plant, checked_to, tol if is_plain and order is None else math.inf
+    )
     assert record.robustness is not None
     asked.warn_if_fragile(record.robustness, record.scope)
     law, combination = found[0].law, design.centre.combination
@@ -144,7 +149,8 @@ def _for_one_plant(
             break
     assert found is not None
     member.stage = stage
-    if states is None and stage.best_cost:
+    allowed = (1 + (1 - ERROR_SHARE) * tol) * stage.best_cost
+    if states is None and stage.best_cost and found.verdict.cost <= allowed:
         ceiling = 1 + (1 - 2 * ERROR_SHARE) * tol
         orders = (len(found.core[0]) + more for more in _MORE_STATES)
         starts = [cut.core for order in orders for cut in selection.reduction.of_order(order)[:1]]
@@ -154,10 +160,7 @@ def _for_one_plant(
             if result.core is found.core:
                 break
             verified = _verified(design, result)
-            if (
-                verified
-                and verified[0].verdict.cost <= (1 + (1 - ERROR_SHARE) * tol) * stage.best_cost
-            ):
+            if verified and verified[0].verdict.cost <= allowed:
                 return verified
     return [found]
 
@@ -250,7 +253,9 @@ def _checked_order(order: object, integrators: int) -> int:
     return int(order) - integrators
 
 
-def _warn_of_shortfalls(record: DesignRecord, stable_up_to: float, tol: float) -> None:
+def _warn_of_shortfalls(
+    record: DesignRecord, plant: SampledPlant, stable_up_to: float, tol: float
+) -> None:
     notes = []
     if math.isfinite(stable_up_to):
         notes.append(
@@ -263,6 +268,12 @@ def _warn_of_shortfalls(record: DesignRecord, stable_up_to: float, tol: float) -
         notes.append(
             f"The cost is {excess:.1e} over the best possible, short of tol = {tol:g}: the finest "
             "model allows no less."
+        )
+    periods = plant.system.crossing_time / plant.dt
+    if notes and periods > _LONG_DELAY:
+        notes.append(
+            f"Waves take {periods:.0f} periods to cross the plant, and models end at about "
+            f"{USUAL_LIMIT} unknowns. A longer dt needs fewer."
         )
     if notes:
         warn(" ".join(notes))

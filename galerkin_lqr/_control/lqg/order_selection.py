@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,6 +31,9 @@ _TRIES = 3
 #: excess cost is over so many times what is allowed.
 _STRIDE, _FAR = 4, 4
 _HIGHEST_OPTIMIZED = 32  # With more states, the work allowed for a descent makes no headway.
+#: If the last model leaves `tol` unmet and its optimum has over so many states, only so many orders
+#: are tried for the cheapest.
+_MANY_STATES, _FEW_ORDERS = 64, 10
 _WORK, _ROUNDS = 0.1, 2  # for the descent from one cut, in the units of `LoopSet.work`
 _LEAST_GAIN = 1e-6  # the share of the cost that more states must save, however exact the costs
 
@@ -60,19 +63,26 @@ class OrderSelection:
     def lowest(self) -> VerifiedController | None:
         """The lowest order found within the tolerance."""
         stage, bound = self._stage, self._allowed * self._stage.best_cost
-        if found := next(self._stable(self._promising(), bound), None):
+        full = self.reduction.full
+        is_large = full > _MANY_STATES
+        is_hopeless = is_large and stage.is_last and stage.cost > bound
+        if not is_hopeless and (found := next(self._stable(self._promising(), bound), None)):
             return found
-        return self._best_up_to(self.reduction.full) if stage.is_last else None
+        if not stage.is_last:
+            return None
+        if is_large:
+            return self._best_of([0, *map(round, np.geomspace(1, full, _FEW_ORDERS).tolist())])
+        return self._best_of(range(full + 1))
 
     def of_order(self, states: int) -> VerifiedController | None:
         """The cheapest of at most so many states, filled up with states that do nothing."""
         stage = self._stage
         if not (self._is_resolved or stage.is_last or self.lowest()):
             return None
-        if found := self._best_up_to(states):
+        if found := self._best_of(range(min(states, self.reduction.full) + 1)):
             return found._replace(law=found.law.filled(states + found.law.integrators))
         for order in range(states + 1, self.reduction.full + 1):
-            if found := self._best_up_to(order):
+            if found := self._best_of(range(order + 1)):
                 law, verdict = found.law, found.verdict
                 raise SolveError(
                     f"order is {states + law.integrators}, and no controller of so few states was "
@@ -82,10 +92,10 @@ class OrderSelection:
                 )
         return None
 
-    def _best_up_to(self, states: int) -> VerifiedController | None:
+    def _best_of(self, orders: Sequence[int]) -> VerifiedController | None:
         """The best on the finer model. If it costs more on the PDE, the ranking is made again."""
         evaluated: dict[Candidate, VerifiedController] = {}
-        while (best := self._last_improvement(states)) and best not in evaluated:
+        while (best := self._last_improvement(orders)) and best not in evaluated:
             found = next(self._stable([best]), None)
             cost = found.verdict.cost if found else math.inf
             if cost > (1 + self._resolution / 2) * self._costs[best]:
@@ -94,12 +104,12 @@ class OrderSelection:
                 evaluated[best] = found
         return evaluated[best] if best else None
 
-    def _last_improvement(self, states: int) -> Candidate | None:
+    def _last_improvement(self, orders: Sequence[int]) -> Candidate | None:
         """Every call walks the same way up from order 0, and changes its mind only for a gain
         beyond the error of the costs. So a higher order never costs more than a lower one.
         """
         best, bar = None, math.inf
-        for order in range(min(states, self.reduction.full) + 1):
+        for order in orders:
             if bar <= self._stage.best_cost:
                 break
             cheapest = min(self._candidates(order), key=self._costs.__getitem__, default=None)
@@ -155,7 +165,7 @@ class OrderSelection:
     def _optimized(self, start: Candidate) -> Candidate:
         if start not in self._optimized_from:
             core = start.core
-            if self.reduction.optimum.cost:
+            if self.reduction.optimum.cost and len(core[0]) <= _HIGHEST_OPTIMIZED:
                 loops = LoopSet(
                     [self._factors], [], self._plant.system.crossing_time / self._plant.dt
                 )

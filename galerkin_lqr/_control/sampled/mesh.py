@@ -14,7 +14,7 @@ GROWTH = 1.5  # of the degree from level to level
 _LEAST_SHARE = 0.2  # of the degree, on a cell that waves cross in no time
 _IDLE_SHARE = 0.05  # of its usual degree, on a cell whose detail does not matter
 #: Unknowns at which the ladder ends, and at which it ends even before its first four levels.
-_USUAL_LIMIT, _LIMIT, _LEAST_LEVELS = 1400, 4000, 4
+USUAL_LIMIT, _LIMIT, _LEAST_LEVELS = 1400, 4000, 4
 #: A value is most accurate at the end of a cell, so up to so many sensors get an edge each.
 _MOST_SENSOR_EDGES = 12
 
@@ -32,7 +32,7 @@ def ladder(system: System) -> list[Space]:
             edges, np.maximum(degrees, spaces[-1].degrees + 1 if spaces else _LEAST_DEGREE)
         )
         dofs = system.n * space.size + system.k
-        if dofs > (_LIMIT if len(spaces) < _LEAST_LEVELS else _USUAL_LIMIT):
+        if dofs > (_LIMIT if len(spaces) < _LEAST_LEVELS else USUAL_LIMIT):
             break
         spaces.append(space)
         degree *= GROWTH
