@@ -7,9 +7,11 @@ import pytest
 from scipy.linalg import solve_discrete_lyapunov
 
 import galerkin_lqr as gl
+from galerkin_lqr._control.controller import wired
 from galerkin_lqr._control.lqg import order_selection, refinement
 from galerkin_lqr._control.lqg.refusals import controller_signals
 from galerkin_lqr._control.sampled import mesh
+from galerkin_lqr._control.sampled.evaluation import evaluate
 from galerkin_lqr._control.sampled.model import SampledPlant
 from galerkin_lqr._problem.problem import system_of
 from galerkin_lqr._riccati.doubling import squared_h2_norm, vanishing_powers
@@ -41,7 +43,9 @@ def test_sensors_at_one_place_are_worth_one_with_their_summed_precision():
     expected = gl.lqg(few, 60, integral_action=held).best_cost
     assert controller.best_cost == pytest.approx(expected, rel=3e-4)
     assert controller.system.input_labels[-2:] == ["gauge 0", "gauge 19 set point"]
-    assert gl.assess(many, controller).cost == pytest.approx(controller.cost, rel=1e-3)
+    system = system_of(many, signals=True)
+    verdict = evaluate(SampledPlant(system, 60), wired(controller, system))
+    assert verdict.cost == pytest.approx(controller.cost, rel=1e-3)
 
 
 def test_sensors_inside_a_cell_read_what_they_would_at_its_ends(monkeypatch):
