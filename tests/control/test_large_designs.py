@@ -39,8 +39,8 @@ def test_sensors_at_one_place_are_worth_one_with_their_summed_precision():
     many = with_gauges([0.5] * 19 + [1], noises)
     many = replace(many, sensors=many.sensors[::-1])
     few = with_gauges([1, 0.5], [noises[-1], (noises[:-1] ** -2).sum() ** -0.5])
-    controller = gl.lqg(many, 60, integral_action={"gauge 19": 1e-16})
-    expected = gl.lqg(few, 60, integral_action=held).best_cost
+    controller = gl.lqg(many, 60, integral_action={"gauge 19": 1e-16}, order=2)
+    expected = gl.lqg(few, 60, integral_action=held, order=2).best_cost
     assert controller.best_cost == pytest.approx(expected, rel=3e-4)
     assert controller.system.input_labels[-2:] == ["gauge 0", "gauge 19 set point"]
     system = system_of(many, signals=True)
