@@ -19,6 +19,8 @@ from ..controller import Controller, DesignRecord, controller_of
 from ..family import Family, Member, Members
 from ..sampled.evaluation import evaluate
 from ..sampled.margins import AIMED_AT, Robustness
+from ..sampled.mesh import USUAL_LIMIT
+from ..sampled.model import SampledPlant
 from ..sampled.small_gain import stable_up_to
 from ..state_space import StateSpaceController
 from .member import DesignMember
@@ -28,6 +30,7 @@ from .request import KEYWORDS, MarginRequest
 from .robust import Result, RobustDesign
 
 _MORE_STATES = (2, 4)  # that the default design may add for its margins
+_LONG_DELAY = 100  # periods, from which a warning names the delay as its likely cause
 _MOST_STATES = 1000  # far beyond any design's need, and still quick to simulate and assess
 
 
@@ -100,9 +103,10 @@ def lqg(
     asked = MarginRequest.of(gain_margin, phase_margin, speed_margin)
     integrators = len(integral_action) if isinstance(integral_action, Mapping) else 0
     states = None if order is None else _checked_order(order, integrators)
-    is_plain = not (asked.text or isinstance(problem, Family | list | tuple))
+    is_alone = not isinstance(problem, Family | list | tuple)
+    is_plain = is_alone and not asked.text
     with progress("Designing") as bar:
-        members = Members(problem, partial(_prepared, dt, integral_action, is_plain))
+        members = Members(problem, partial(_prepared, dt, integral_action, is_alone, tol))
         design = RobustDesign(members)
         design.centre.plant.report = partial(bar.set_description_str, refresh=False)
         if is_plain:
@@ -113,16 +117,21 @@ def lqg(
             record = _record(design, found, asked)
     members.warn_if_coarse()
     checked_to = min(each.stable_up_to for each in found)
-    _warn_of_shortfalls(record, checked_to, tol if is_plain and order is None else math.inf)
+    _warn_of_shortfalls(
+        record, design.centre.plant, checked_to, tol if is_plain and order is None else math.inf
+    )
     assert record.robustness is not None
     asked.warn_if_fragile(record.robustness, record.scope)
-    law = found[0].law
+    law, combination = found[0].law, design.centre.combination
+    law = combination.on_sensors(law) if combination else law
     return controller_of(law if order is None else law.filled(order), record)
 
 
-def _prepared(dt: float, integral_action: Any, is_plain: bool, member: Member) -> DesignMember:
-    prepared = DesignMember(member, dt, integral_action)
-    if not is_plain:  # This is the work that joblib's workers can share.
+def _prepared(
+    dt: float, integral_action: Any, is_alone: bool, tol: float, member: Member
+) -> DesignMember:
+    prepared = DesignMember(member, dt, integral_action, is_alone, tol)
+    if not is_alone:  # This is the work that joblib's workers can share.
         prepared.factors  # noqa: B018
     return prepared
 
@@ -134,13 +143,14 @@ def _for_one_plant(
     member = design.centre
     for stage in stages(member.plant, member.wiring):  # It ends in an error, if none gives one.
         with blas_threads(stage.optimum.model.size):
-            selection = OrderSelection(member.plant, stage, tol)
+            selection = OrderSelection(stage, tol)
             found = selection.lowest() if states is None else selection.of_order(states)
         if found is not None:
             break
     assert found is not None
     member.stage = stage
-    if states is None and stage.best_cost:
+    allowed = (1 + (1 - ERROR_SHARE) * tol) * stage.best_cost
+    if states is None and stage.best_cost and found.verdict.cost <= allowed:
         ceiling = 1 + (1 - 2 * ERROR_SHARE) * tol
         orders = (len(found.core[0]) + more for more in _MORE_STATES)
         starts = [cut.core for order in orders for cut in selection.reduction.of_order(order)[:1]]
@@ -150,10 +160,7 @@ def _for_one_plant(
             if result.core is found.core:
                 break
             verified = _verified(design, result)
-            if (
-                verified
-                and verified[0].verdict.cost <= (1 + (1 - ERROR_SHARE) * tol) * stage.best_cost
-            ):
+            if verified and verified[0].verdict.cost <= allowed:
                 return verified
     return [found]
 
@@ -190,8 +197,8 @@ def _verified(design: RobustDesign, result: Result) -> list[VerifiedController] 
 
 
 def _on_the_pde(result: Result, member: DesignMember) -> VerifiedController:
-    verdict = evaluate(member.plant, result.law, first=member.stage.number)
-    frequency = stable_up_to(member.plant, verdict) if verdict.stable else 0.0
+    verdict = evaluate(member.stage.plant, result.law, first=member.stage.number)
+    frequency = stable_up_to(member.stage.plant, verdict) if verdict.stable else 0.0
     return VerifiedController(result.core, result.law, verdict, frequency)
 
 
@@ -246,7 +253,9 @@ def _checked_order(order: object, integrators: int) -> int:
     return int(order) - integrators
 
 
-def _warn_of_shortfalls(record: DesignRecord, stable_up_to: float, tol: float) -> None:
+def _warn_of_shortfalls(
+    record: DesignRecord, plant: SampledPlant, stable_up_to: float, tol: float
+) -> None:
     notes = []
     if math.isfinite(stable_up_to):
         notes.append(
@@ -259,6 +268,12 @@ def _warn_of_shortfalls(record: DesignRecord, stable_up_to: float, tol: float) -
         notes.append(
             f"The cost is {excess:.1e} over the best possible, short of tol = {tol:g}: the finest "
             "model allows no less."
+        )
+    periods = plant.system.crossing_time / plant.dt
+    if notes and periods > _LONG_DELAY:
+        notes.append(
+            f"Waves take {periods:.0f} periods to cross the plant, and models end at about "
+            f"{USUAL_LIMIT} unknowns. A longer dt needs fewer."
         )
     if notes:
         warn(" ".join(notes))
