@@ -1,1 +1,1 @@
-"""Time stepping by finite volumes, independent of the design's discretization."""
+"""Time stepping: on a spectral model where a run is smooth, and else by finite volumes."""

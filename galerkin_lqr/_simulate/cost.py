@@ -1,5 +1,6 @@
 """The running cost, for many instants at once."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,20 @@ from .._functions.piecewise import stacked
 from .._functions.space import overlap
 from .._system.system import System
 from .linear.stretches import cell_by_cell
-from .scheme import Scheme
+from .scheme import Setup
 
 
 class RunningCost:
     """With the weights of `system`, or else the defaults of `linearize`."""
 
-    def __init__(self, scheme: Scheme, system: System | None) -> None:
-        signature, grid = scheme.signature, scheme.grid
+    def __init__(self, setup: Setup, system: System | None) -> None:
+        signature, grid = setup.signature, setup.grid
         n, m, targets = len(signature.components), len(signature.controls), len(signature.targets)
         self._shape = len(grid.x), n
         self._kernel: Any = None
         identity = np.tile(np.eye(n), (len(grid.x), 1, 1))
         #: From the scheme's averages to the variables that the weights are in.
-        self._change = identity if scheme.T is None else scheme.T
+        self._change = identity if setup.T is None else setup.T
         if system is None:
             Q, self._on_outputs = identity * (targets == 0), np.eye(m + targets)
         else:
@@ -37,12 +38,13 @@ class RunningCost:
                 self._to_series = overlap(expansion.space, grid.space) * np.sqrt(grid.widths)
         self._Q = cell_by_cell(self._change.mT @ Q @ self._change * grid.widths[:, None, None])
 
-    def __call__(self, states: list[Array], outputs: Array) -> Array:
+    def __call__(self, averages: Callable[[], Array], outputs: Array) -> Array:
+        """`averages` gives a row that starts with those of the cells, for each row of `outputs`."""
         weighed = outputs[:, : len(self._on_outputs)]
         total = ((weighed @ self._on_outputs) * weighed).sum(axis=1)
         if self._Q.nnz == 0 and self._kernel is None:
             return total
-        z = np.array(states)[:, : self._Q.shape[0]]
+        z = averages()[:, : self._Q.shape[0]]
         total += np.einsum("ti,it->t", z, self._Q @ z.T)
         if self._kernel is not None:
             cells = np.einsum("cik,tck->tic", self._change, z.reshape(len(z), *self._shape))

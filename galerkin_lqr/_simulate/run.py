@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,10 +19,28 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class RunLabels:
     title: str
+    #: Which scheme ran, in words.
+    scheme: str
     components: tuple[str, ...]
     controls: tuple[str, ...]
     #: Those that were given, at each sample; None if there is no controller.
     set_points: dict[str, list[float]] | None
+
+
+class Deferred:
+    """A number that takes another run, and so is worked out when it is first read, or pickled."""
+
+    def __init__(self, work: Callable[[], float]) -> None:
+        self._work = work
+        self.value: float | None = None
+
+    def __call__(self) -> float:
+        if self.value is None:
+            self.value = self._work()
+        return self.value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return float, (self(),)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,11 +88,23 @@ class Run:
     samples: dict[str, Array]
     sample_times: Array
     _labels: RunLabels
+    _error: float | Deferred | None = None
 
     @property
     def cost(self) -> float:
         """The cost accumulated over the whole run."""
         return float(self.cost_history[-1])
+
+    @property
+    def error(self) -> float | None:
+        """The estimated error of the targets and samples; None if `cells` was given.
+
+        It is the largest error of any of them at any time, as a share of that signal's largest
+        deviation. With no targets or sensors, it is that of the profile, in the mean square over x.
+        For a run by finite volumes with no `tol`, the first reading repeats the run on half the
+        cells, and so calls the run's functions again.
+        """
+        return self._error() if isinstance(self._error, Deferred) else self._error
 
     def plot(self, beside: Run | None = None, *, axes: Any = None) -> Figure:
         """A space-time plot of each component, and the run's signals against time.
@@ -105,9 +136,12 @@ class Run:
         def last(signals: dict[str, Array]) -> str:
             return ", ".join(f"{name} {values[-1]:.4g}" for name, values in signals.items())
 
+        error = self._error.value if isinstance(self._error, Deferred) else self._error
         return labelled(
             f"{self._labels.title}, to t = {self.t[-1]:g} on {len(self.x)} cells",
             {
+                "scheme": self._labels.scheme,
+                "estimated error": "" if error is None else f"{error:.1e}",
                 "cost": f"{self.cost:.6g}",
                 "largest |z|": peaks(self._labels.components, self.z),
                 "largest |z| at the end": peaks(self._labels.components, self.z[-1]),

@@ -1,4 +1,4 @@
-"""What `simulate` asks of a model in finite volumes, and what it tells the model first."""
+"""What `simulate` asks of a model, and what it tells the model first."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -125,12 +125,8 @@ class Request:
         return Grid(cuts, self.cells or int(min(affordable, most, limit)), speed)
 
 
-class Scheme(Protocol):
-    """A model on a grid. All values are deviations from the steady state.
-
-    The *state* is one flat vector: the (cells, n) averages, row by row, then the lumped states,
-    then whatever else the scheme keeps.
-    """
+class Setup(Protocol):
+    """What all schemes for one run share: the model's names, and the cells of the result."""
 
     signature: ModelSignature
     grid: Grid
@@ -138,6 +134,16 @@ class Scheme(Protocol):
     T: Array | None
     #: Factors that make the n averages and the lumped states comparable.
     scales: Array
+
+
+class Scheme(Protocol):
+    """A model in finite volumes. All values are deviations from the steady state.
+
+    The *state* is one flat vector: the (cells, n) averages, row by row, then the lumped states,
+    then whatever else the scheme keeps.
+    """
+
+    setup: Setup
     #: The m×m matrix by which the controls enter the feedback's reading at once, or None.
     feedthrough: Array | None
 

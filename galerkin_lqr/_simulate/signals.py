@@ -3,6 +3,8 @@
 import math
 import reprlib
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,8 @@ Signal = Callable[[float], float]
 _KNOTS, _MOST_KNOTS = 512, 2**21
 #: Steps in a drawn disturbance's correlation time. Fewer would make it seem to last longer.
 _STEPS_TO_FOLLOW = 4
+#: A long step reads each signal on this many parts, and halves one with a jump so many times.
+_PARTS, _BISECTIONS = 16, 12
 _PATHS, _NOISE = 0, 1  # the families of random streams
 #: For each kind of name, how a run is given such a thing.
 _HOW_TO_GIVE = {
@@ -56,6 +60,17 @@ class Seed:
         return np.random.default_rng(np.random.SeedSequence(self._entropy, spawn_key=key))
 
 
+@dataclass(frozen=True, eq=False)
+class Polyline:
+    """A signal whose `values` at rising `times` are joined by straight lines."""
+
+    times: Array
+    values: Array
+
+    def __call__(self, t: Any) -> Any:
+        return np.interp(t, self.times, self.values)
+
+
 class ExogenousInputs:
     """A function of time that gives the disturbances, then the n values of `inflow`."""
 
@@ -71,8 +86,8 @@ class ExogenousInputs:
         self.cfl_rate = _STEPS_TO_FOLLOW / self._signals.times[self._drawn].min(initial=np.inf)
 
         given = Given("inflow", inflow, shapes.number_or_vector, len(signature.components), ("t",))
-        constant = [] if callable(inflow) else given.constant().tolist()
-        self._inflow = lambda t: constant or given(np.array([t]))[0].tolist()
+        self._inflow = given if callable(inflow) else None
+        self._constant = [] if callable(inflow) else given.constant().tolist()
 
     def draw(self, t_end: float, crossing_time: float) -> None:
         for j in self._drawn:
@@ -82,7 +97,56 @@ class ExogenousInputs:
             self._functions[j] = ornstein_uhlenbeck_path(self._seed, j, size, time, t_end, spacing)
 
     def __call__(self, t: float) -> Array:
-        return np.array([function(t) for function in self._functions] + self._inflow(t))
+        inflow = self._constant if self._inflow is None else self._inflow(np.array([t]))[0].tolist()
+        return np.array([function(t) for function in self._functions] + inflow)
+
+    def lines(self, edges: Array) -> tuple[Array, Array]:
+        """The closest straight lines on each step between two `edges`, and the rms distances.
+
+        A row of the lines holds their starts, and then their slopes.
+        """
+        lengths = np.diff(edges)[:, None]
+        knots = np.append(edges[:-1, None] + lengths * np.arange(_PARTS) / _PARTS, edges[-1])
+        columns = [_means(function, knots) for function in self._functions]
+        if (inflow := self._inflow) is None:
+            columns += [np.full(len(knots) - 1, value) for value in self._constant]
+        else:
+            for i, values in enumerate(inflow(knots).T):
+                one = partial(_entry, inflow, i)
+                columns.append(_with_jumps(one, knots, values))
+        parts = np.array(columns).reshape(len(columns), -1, _PARTS)
+        offsets = (np.arange(_PARTS) + 0.5) / _PARTS - 0.5
+        means, rises = parts.mean(axis=2), parts @ offsets / (offsets @ offsets)
+        missed = parts - means[..., None] - rises[..., None] * offsets
+        lines = np.hstack([(means - rises / 2).T, rises.T / lengths])
+        return lines, np.sqrt((missed**2).mean(axis=2)).T
+
+
+def _entry(inflow: Given, i: int, t: float) -> float:
+    return float(inflow(np.array([t]))[0, i])
+
+
+def _means(signal: Signal, knots: Array) -> Array:
+    """Between each two knots."""
+    if signal is zero:
+        return np.zeros(len(knots) - 1)
+    if isinstance(signal, Polyline):
+        return np.asarray(signal((knots[:-1] + knots[1:]) / 2))
+    return _with_jumps(signal, knots, np.array([signal(t) for t in knots.tolist()]))
+
+
+def _with_jumps(signal: Signal, knots: Array, values: Array) -> Array:
+    """The means by the trapezoidal rule, but for changes that stand out: bisection places those."""
+    means, changes = (values[:-1] + values[1:]) / 2, np.abs(values[1:] - values[:-1])
+    beside = np.concatenate([changes[1:2], changes, changes[-2:-1]])
+    for j in np.flatnonzero(changes > 2 * (beside[:-2] + beside[2:])).tolist():
+        (start, end), (before, after) = knots[j : j + 2].tolist(), values[j : j + 2].tolist()
+        share = 0.5
+        for halving in range(2, _BISECTIONS + 2):
+            value = signal(start + share * (end - start))
+            share += 0.5**halving * (1 if abs(value - before) < abs(value - after) else -1)
+        means[j] = share * before + (1 - share) * after
+    return means
 
 
 def zero(t: float) -> float:
@@ -166,10 +230,4 @@ def ornstein_uhlenbeck_path(
         finer[::2], finer[1::2] = knots, seed.path(j, level).normal(mean, spread)
         knots = finer[: knots_needed(gap)]
 
-    knot = knots.item
-
-    def path(t: float) -> float:
-        whole, share = divmod(t / gap, 1.0)
-        return (1 - share) * knot(int(whole)) + share * knot(int(whole) + 1)
-
-    return path
+    return Polyline(gap * np.arange(len(knots)), knots)

@@ -1,4 +1,4 @@
-"""Time stepping, by the four-stage strong-stability-preserving Runge-Kutta method of order 3.
+"""Steps of the finite volumes: the four-stage strong-stability-preserving Runge-Kutta of order 3.
 
 A step is a convex combination of Euler steps of half its length. So at a Courant number of 1 it
 keeps the limiter's bounds, which hold for Euler steps up to 1/2.
@@ -13,6 +13,7 @@ from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._base.tolerances import SAME_TIME
 from .cost import RunningCost
+from .recording import Schedule
 from .scheme import Breakdown, ControlLaw, Scheme
 from .signals import ExogenousInputs
 
@@ -21,7 +22,7 @@ _MAX_STEPS, _MAX_WORK = 5_000_000, 2e10
 #: A run is stopped after this many steps that are too short for it to end within those limits.
 _MAX_SHORT_STEPS = 5000
 #: A state this many times its upset has blown up: the upset is lost in its round-off.
-_BLOW_UP = 1e15
+BLOW_UP = 1e15
 #: A step is taken again, half as long, if it turns out this many times what its end allows.
 _TOO_LONG = 1.5
 #: Steps that have become this many times shorter than at the start are closing in on a blow-up.
@@ -30,8 +31,8 @@ _STALLED = 1e4
 _BATCH = 48
 
 
-class Stepper:
-    """A scheme on its way. `outputs` and `given` belong to the time `t`, as `state` does."""
+class RungeKuttaStepper:
+    """The `Stepper` of a scheme in finite volumes."""
 
     def __init__(
         self,
@@ -49,16 +50,18 @@ class Stepper:
             raise ProblemError(f"The run cannot start from this z0: {reason}.") from None
         self._stages: list[tuple[float, Array, Array]] = []
         self._cost, self._surcharge = 0.0, 0.0
+        self._costs: list[float] = []
+        self.frame_size = len(state)
         self.steps = self._short_steps = 0
         self._integrals, self._since = np.zeros(len(self.outputs)), 0.0
 
-        n = len(scheme.signature.components)
-        scales = np.append(np.tile(scheme.scales[:n], len(scheme.grid.x)), scheme.scales[n:])
+        setup, n = scheme.setup, len(scheme.setup.signature.components)
+        scales = np.append(np.tile(setup.scales[:n], len(setup.grid.x)), setup.scales[n:])
         self._scales = np.pad(scales, (0, len(state) - len(scales)))
         self._upset = self._size(state)
 
-    def prepare(self, t_end: float, stops: int) -> None:
-        """Find the first step, for a run that has to stop `stops` times on its way."""
+    def prepare(self, schedule: Schedule) -> None:
+        t_end, stops = schedule.t_end, len(schedule)
         self._cfl_rate = self._cfl_rate_at(self.state, self.outputs)
         if not math.isfinite(self._cfl_rate):
             raise ProblemError(
@@ -69,36 +72,40 @@ class Stepper:
         self._stalling_rate = _STALLED * max(self._cfl_rate, stops / t_end)
 
     def advance(self, goal: float, upset: Callable[[], float]) -> None:
-        """Step to the time `goal`. `upset` gives the size of what else has driven the loop."""
         while self.t < goal:
             steps = math.ceil((goal - self.t) * self._cfl_rate - SAME_TIME)
             end = goal if steps <= 1 else self.t + (goal - self.t) / steps
             size = self._try_step(end)
             if size is None:
                 self._cfl_rate = 2 / (end - self.t)
-            elif size > _BLOW_UP * self._upset or end == goal:
+            elif size > BLOW_UP * self._upset or end == goal:
                 driven = max(float(np.abs(self.given).max()), upset()) * self._scales.max()
                 self._upset = max(self._upset, driven)
-                if size > _BLOW_UP * self._upset > 0:
+                if size > BLOW_UP * self._upset > 0:
                     raise Breakdown(self._blow_up())
             if self._cfl_rate > self._stalling_rate:
                 raise Breakdown(self._blow_up())
             self._stop_if_endless()
 
     def renew(self, surcharge: float) -> None:
-        """Take note that the law has changed. `surcharge` is a running cost from now on."""
         self._add_up()
         self._surcharge = surcharge
         self._rate, self.outputs = self._scheme.rate(self.state, self._law, self.given)
         self._cfl_rate = self._cfl_rate_at(self.state, self.outputs)
 
-    def cost(self) -> float:
-        """The cost so far."""
+    def mark(self) -> None:
         self._add_up()
-        return self._cost
+        self._costs.append(self._cost)
+
+    def costs(self) -> Array:
+        return np.array(self._costs)
+
+    def on_cells(self, states: Array) -> tuple[Array, Array]:
+        setup = self._scheme.setup
+        averages = len(setup.grid.x) * len(setup.signature.components)
+        return states[:, :averages], states[:, averages:]
 
     def means(self) -> Array:
-        """The outputs' means since the last call; at the start, their values."""
         self._add_up()
         means = self._integrals / (self.t - self._since) if self.t else self.outputs
         self._integrals, self._since = np.zeros(len(means)), self.t
@@ -148,7 +155,7 @@ class Stepper:
         if self._stages:
             weights, states, outputs = zip(*self._stages, strict=True)
             table = np.array(outputs)
-            running = self._running_cost(list(states), table) + self._surcharge
+            running = self._running_cost(lambda: np.array(states), table) + self._surcharge
             self._cost += float(np.dot(weights, running))
             self._integrals += np.dot(weights, table)
             self._stages = []
@@ -160,11 +167,11 @@ class Stepper:
         return float(np.abs(state * self._scales).max())
 
     def _blow_up(self) -> str:
-        signature, x = self._scheme.signature, self._scheme.grid.x
+        signature, x = self._scheme.setup.signature, self._scheme.setup.grid.x
         n = len(signature.components)
         worst = int(np.abs(self.state * self._scales).argmax())
         if worst < len(x) * n:
-            cell, T = worst // n, self._scheme.T
+            cell, T = worst // n, self._scheme.setup.T
             values = self.state[cell * n : (cell + 1) * n]
             largest = np.abs(values if T is None else T[cell] @ values).max()
             place = f"near x = {x[cell]:.4g}"

@@ -19,7 +19,7 @@ from ..._problem.signals import Disturbance
 from ..._system.readings import Readings
 from ..._system.system import System
 from ..grid import Faces, after_entry, between
-from ..scheme import ControlLaw, ModelSignature, Request
+from ..scheme import ControlLaw, ModelSignature, Request, Setup
 from .matrices import Matrices
 from .stretches import Stretches, cuts_of, jumps_of
 
@@ -30,27 +30,42 @@ _SPARSE_START, _SPARSE_ENTRY = 20_000, 4
 _CELLS_PER_PERIOD = 1.5
 
 
-class LinearScheme:
+class ProblemSetup:
+    """The `Setup` of a linear problem."""
+
     def __init__(self, problem: Problem, request: Request) -> None:
         system = system_of(problem, signals=True)
         self.signature = ModelSignature.of(system)
         request.refuse_unlike(self.signature)
         self.scales = np.append(system.scales, system.lumped_scales)
         has_inflow = request.has_inflow & ~system.layout.standing
-        self._used = np.flatnonzero([*(True for _ in self.signature.disturbances), *has_inflow])
+        #: Which of the disturbances and inflows are the inputs of `system`, after its controls.
+        self.used = np.flatnonzero([*(True for _ in self.signature.disturbances), *has_inflow])
         if request.has_inflow:
             system = _with_inflow(problem)
 
         feedback = Readings.of(system.layout, system.m)
         if request.design is not None:
             system, feedback = request.design.feedback_on(system)
-        direct = feedback.inputs[:, : system.m]
-        self.feedthrough = direct if direct.any() else None
+        self.system, self.feedback = system, feedback
 
         cuts = cuts_of(system, feedback)
         fronts = len(request.with_taps(jumps_of(system)))
         self.grid = request.grid(cuts, system.speed, fronts, _fewest_cells(system, request, fronts))
         self.T = None if system.layout.variables is None else system.layout.T(self.grid.x)
+
+
+class LinearScheme:
+    def __init__(self, setup: ProblemSetup, request: Request) -> None:
+        self.setup: Setup = setup
+        system, feedback, self.grid, self._used = (
+            setup.system,
+            setup.feedback,
+            setup.grid,
+            setup.used,
+        )
+        direct = feedback.inputs[:, : system.m]
+        self.feedthrough = direct if direct.any() else None
         self._layout, self._stretches = system.layout, Stretches(system, self.grid)
         self._face_values = Faces(self.grid, system.layout.signs)
 
@@ -90,7 +105,7 @@ class LinearScheme:
         return self._cfl_rate
 
     def watch(self, t: float, state: Array) -> None:
-        """A linear run's error is not estimated."""
+        """A linear run has no shocks or layers to watch for."""
 
 
 def _fewest_cells(system: System, request: Request, fronts: int) -> float | None:

@@ -17,7 +17,6 @@ from ..._problem.readings.terms import Value
 from ..scheme import Breakdown
 from .characteristics import Waves
 from .readings import StackedConditions, place_of
-from .reconstruction import PlantCells
 
 #: Newton's last step, as a share of the deviations and of the state. What remains is far smaller.
 _SETTLED, _NEWTON_FLOOR = 1e-5, 1e-10
@@ -36,13 +35,14 @@ class JunctionSolver:
     """Without `balances`, only the inflow is imposed, and the faces see to the rest."""
 
     def __init__(
-        self, steady: SteadyState, cells: PlantCells, signs: Array, balances: bool
+        self, steady: SteadyState, junctions: list[int], signs: Array, balances: bool
     ) -> None:
         self._steady, self._signs = steady, signs
-        equations, junctions = steady.equations, cells.junctions
+        equations = steady.equations
         self._inflow = np.zeros(len(signs))
         boundary = conditions.at_boundary(equations, lambda: self._inflow)
-        edges = [edge for edge in junctions if balances and not equations.passes(edge)]
+        plain_ends = [edge for edge in (0, junctions[-1]) if equations.passes(edge)]
+        edges = [edge for edge in junctions if balances and edge not in plain_ends]
         self._conditions = StackedConditions(
             steady, [boundary, *(conditions.at_edge(equations, e) for e in edges)]
         )

@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._plant.conditions import of_reading
 from ..._plant.steady.state import SteadyState
 from ..._plant.terms import Values
 from ..linear.scheme import quickest
 from .characteristics import Waves, applied
 from .junctions import JunctionSolver
-from .readings import StackedConditions, terms_from_state
+from .readings import rates_and_outputs, terms_from_state
 from .reconstruction import TINY, PlantCells, smoothstep
 from .transport import ByFlux, BySpeed, Godunov, suits_godunov
 
@@ -50,14 +49,13 @@ class PlantRates:
             self._transport = ByFlux(steady, cells)
         else:
             self._transport = BySpeed(steady, cells, signs)
-        self.junctions = JunctionSolver(steady, cells, signs, balances=not self.is_free)
+        self.junctions = JunctionSolver(steady, cells.junctions, signs, balances=not self.is_free)
         self.to_terms = terms_from_state(steady, cells)
         self._used = np.unique(self.to_terms.indices)
         self._on_used = quickest(self.to_terms[:, self._used])
         #: The terms of the state at each side.
         self.sides = np.vstack([terms.right[cells.junctions[:-1]], terms.left[cells.junctions[1:]]])
-        readings = [*parts.lumped.values(), *parts.targets.values(), *(r for _, r in parts.sensors)]
-        self._readings = StackedConditions(steady, [of_reading(reading) for reading in readings])
+        self._readings = rates_and_outputs(steady)
         self.lumped = slice(cells.steady.size, cells.steady.size + len(parts.lumped))
 
         # The forcing acts on the cells, and then on the ghost cells.

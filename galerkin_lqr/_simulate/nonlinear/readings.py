@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..._base.arrays import Array
 from ..._functions.space import nearest
-from ..._plant.conditions import Condition
+from ..._plant.conditions import Condition, of_reading
 from ..._plant.steady.state import SteadyState
 from ..._plant.terms import Values
 from ..._problem.readings.terms import Integral, Value
@@ -98,3 +98,10 @@ class StackedConditions:
             read = [j for j in watched.asked() if columns[j].any()]
             slopes[rows] = values.slopes(condition.residual, read, sizes) @ columns[read]
         return slopes
+
+
+def rates_and_outputs(steady: SteadyState) -> StackedConditions:
+    """The lumped states' rates, the targets and the sensors."""
+    parts = steady.equations.parts
+    readings = [*parts.lumped.values(), *parts.targets.values(), *(r for _, r in parts.sensors)]
+    return StackedConditions(steady, [of_reading(reading) for reading in readings])

@@ -12,7 +12,7 @@ from ..._functions.space import with_places
 from ..._plant.steady.state import SteadyState
 from ..._problem.readings.terms import Value
 from ..grid import Grid
-from ..scheme import Breakdown, ControlLaw, ModelSignature, Request, most_cells
+from ..scheme import Breakdown, ControlLaw, ModelSignature, Request, Setup, most_cells
 from .cfl import NUDGE, CflEstimate
 from .characteristics import Waves
 from .feedback import Feedback
@@ -32,9 +32,10 @@ _ORDER, _MARGIN = 1.5, 1.25
 _STEP_COST = 3
 
 
-class PlantScheme:
+class PlantSetup:
+    """The `Setup` of a plant."""
+
     T: Array | None = None
-    feedthrough: Array | None = None
 
     def __init__(self, steady: SteadyState, request: Request) -> None:
         equations, terms = steady.equations, steady.equations.terms
@@ -44,11 +45,20 @@ class PlantScheme:
                 "gl.Disturbance(gl.Input(name), size, time) in boundary, and give "
                 "disturbances={name: value}."
             )
-        speed = steady_speeds(steady)
+        self.steady, self.speed = steady, (speed := steady_speeds(steady))
         self.signature = signature = signature_of(steady, speed)
         request.refuse_unlike(signature)
         self.scales = 1 / np.append(steady.scales, steady.sizes[terms.lumped])
-        self.grid = grid = grid_for(steady, request, speed)
+        self.grid = grid_for(steady, request, speed)
+
+
+class PlantScheme:
+    feedthrough: Array | None = None
+
+    def __init__(self, setup: PlantSetup, request: Request) -> None:
+        self.setup: Setup = setup
+        steady, signature, terms = setup.steady, setup.signature, setup.steady.equations.terms
+        self.grid = grid = setup.grid
         self._cells = cells = PlantCells(steady, grid, signature.signs)
         self._rates = rates = PlantRates(steady, cells, signature.signs)
         self._cfl_rate = CflEstimate(rates, signature.signs)
@@ -89,7 +99,7 @@ class PlantScheme:
         if not has_stopped:
             harm = f"so it may be off by {min(error, 1):.0%} of its deviations, or more"
         advice = f"Give cells={needed}, with a shorter t_end if that takes too long"
-        if needed > most_cells(len(self.signature.components)):
+        if needed > most_cells(len(self.setup.signature.components)):
             advice = "No allowed number of cells would do: slow the fastest reaction, or the upset"
         return (
             f"The run's {len(self.grid.x)} cells do not resolve a thin layer near x = {place:.3g}, "

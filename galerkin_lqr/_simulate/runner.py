@@ -1,0 +1,161 @@
+"""One run on one scheme. Every scheme gets the same loop, signals, cost and recorder from here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import ProblemError, quietly
+from .._base.log import logged
+from .._base.threads import blas_threads
+from .._control.controller import Controller, design_record_of
+from .._functions.space import Space
+from .._functions.user import profile
+from .._plant.plant import OperatingPoint, steady_state_of
+from .._problem.problem import Problem, lumped_states, system_of
+from .._solution.solution import Solution, design_of
+from .._system.system import System
+from .cost import RunningCost
+from .linear.scheme import ProblemSetup
+from .loops import Limits, RunningController, state_law
+from .nonlinear.scheme import PlantSetup
+from .recording import Record
+from .run import Run
+from .scheme import Breakdown, ModelSignature, Request, Scheme
+from .signals import ExogenousInputs, Seed, refuse_other_kinds
+from .spectral.exponential import ExponentialStepper
+from .spectral.model import SpectralModel, SpectralProblem
+from .spectral.plant import SpectralPlant
+from .stepping import RungeKuttaStepper, refuse_endless
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """The arguments of `simulate` that hold at every resolution."""
+
+    model: Problem | OperatingPoint
+    solution: Solution | Controller | None
+    z0: Any
+    lumped: Any
+    limits: Any
+    inflow: Any
+    disturbances: Any
+    setpoint: Any
+    seed: Seed | None
+
+
+class Runner:
+    """It checks the scenario against the model once, and then runs it on any scheme."""
+
+    def __init__(self, scenario: Scenario, request: Request) -> None:
+        self._scenario, self.request = scenario, request
+        self.setup: PlantSetup | ProblemSetup
+        if isinstance(scenario.model, OperatingPoint):
+            self.setup = PlantSetup(steady_state_of(scenario.model), request)
+        else:
+            self.setup = ProblemSetup(scenario.model, request)
+        setup = self.setup
+        signature, grid, setpoint = setup.signature, setup.grid, scenario.setpoint
+        self._limits = Limits(scenario.limits, len(signature.controls))
+        is_empty = setpoint is None or isinstance(setpoint, Mapping) and len(setpoint) == 0
+        if self._new_loop() is None and not is_empty:
+            refuse_other_kinds("setpoint", setpoint, signature, "sensor")
+            raise ProblemError(
+                "setpoint needs a Controller to follow it, such as that of "
+                "gl.lqg(problem, dt, integral_action={sensor: weight})."
+            )
+        self.exogenous = ExogenousInputs(
+            signature, scenario.disturbances, scenario.inflow, scenario.seed
+        )
+        n = len(signature.components)
+        self._profile = profile("z0", scenario.z0, n, grid.cuts)
+        refuse_other_kinds("lumped", scenario.lumped, signature, "lumped state")
+        self._lumped = lumped_states(scenario.lumped, signature.lumped)
+        self._cost = RunningCost(setup, _weights(scenario.model, scenario.solution, signature))
+        least_rate = max(self.exogenous.cfl_rate, 1 / request.period)
+        refuse_endless(least_rate, request.t_end, len(grid.x) * n)
+        self.exogenous.draw(request.t_end, grid.crossing_time)
+        #: The steps of the last run.
+        self.steps = 0
+
+    def on(self, cells: int) -> "Runner":
+        """The same scenario on other cells."""
+        with quietly():  # Its warnings have been given.
+            return Runner(self._scenario, replace(self.request, cells=cells))
+
+    def by_finite_volumes(self, scheme: Scheme) -> Run:
+        loop = self._new_loop()
+        law = loop or state_law(self.request.feedback_scale, self._limits, scheme.feedthrough)
+        start = scheme.start(self._profile, self._lumped)
+        step = logged(f"Simulation by finite volumes on {len(self.setup.grid.x)} cells")
+        with step as entry, blas_threads(0), np.errstate(all="ignore"):
+            stepper = RungeKuttaStepper(scheme, law, self.exogenous, self._cost, start)
+            record = Record(self.setup, stepper, loop, self.request.t_end)
+            self.steps, entry.outcome = stepper.steps, f"{stepper.steps} steps to t = {stepper.t:g}"
+            return record.run(self._title, f"finite volumes, {stepper.steps} steps")
+
+    def by_exponential_steps(
+        self, space: Space, longest_step: float, tolerance: float
+    ) -> tuple[Run, float]:
+        """The run and its steps' largest error. It raises `Breakdown` if the run ends early."""
+        loop, setup = self._new_loop(), self.setup
+        law = loop or state_law(0.0, self._limits, None)
+        size = f"{len(space.widths)} elements of degree {space.degrees.max()}"
+        step = logged(f"Simulation by a spectral model on {size}")
+        with step as entry, blas_threads(0), np.errstate(all="ignore"):
+            model: SpectralModel
+            if isinstance(setup, PlantSetup):
+                model = SpectralPlant(setup, space)
+            else:
+                model = SpectralProblem(setup, space)
+            start = model.start(self._profile, self._lumped)
+            stepper = ExponentialStepper(
+                model, law, self.exogenous, self._cost, start, longest_step, tolerance
+            )
+            record = Record(self.setup, stepper, loop, self.request.t_end)
+            if record.breakdown is not None:
+                raise Breakdown(record.breakdown)
+            self.steps, entry.outcome = stepper.steps, f"{stepper.steps} steps to t = {stepper.t:g}"
+            return record.run(
+                self._title, f"spectral, {size}, {stepper.steps} steps"
+            ), stepper.step_error
+
+    def _new_loop(self) -> RunningController | None:
+        """The controller at rest, with its noise yet to be drawn."""
+        scenario, scale = self._scenario, self.request.feedback_scale
+        if not isinstance(scenario.solution, Controller):
+            return None
+        return RunningController(
+            scenario.solution,
+            self.setup.signature,
+            scenario.setpoint,
+            scale,
+            self._limits,
+            scenario.seed,
+        )
+
+    @cached_property
+    def _title(self) -> str:
+        is_open = self._scenario.solution is None or self.request.feedback_scale == 0
+        kind = ", nonlinear" if isinstance(self._scenario.model, OperatingPoint) else ""
+        return ("Open loop" if is_open else "Closed loop") + kind
+
+
+def _weights(
+    model: Problem | OperatingPoint,
+    solution: Solution | Controller | None,
+    signature: ModelSignature,
+) -> System | None:
+    """The system whose cost the run is charged; None for the default weights."""
+    if isinstance(model, Problem):
+        return system_of(model)
+    if isinstance(solution, Solution):
+        return design_of(solution).system
+    if solution is None or (record := design_record_of(solution)) is None:
+        return None
+    # A controller needs only the sensors and controls to fit, so its model may be of another kind.
+    theirs = ModelSignature.of(record.system)
+    is_alike = (theirs.shape, theirs.controls) == (signature.shape, signature.controls)
+    return record.system if is_alike and set(theirs.targets) <= set(signature.targets) else None

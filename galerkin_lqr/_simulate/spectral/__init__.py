@@ -1,0 +1,1 @@
+"""Smooth runs: Legendre polynomials in x, as in the design, and exponential steps in time."""

@@ -1,0 +1,212 @@
+"""Steps of a spectral model, by the exponential midpoint rule.
+
+The Jacobian at the steady state is integrated exactly, under held controls and signals that are
+straight lines on each step. So no wave limits the step. The *remainder*, what the response has
+beyond its Jacobian, is held at its value midway. The last step's remainder predicts that point, so
+a step calls the plant once. A step whose local error is too large is halved.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..cost import RunningCost
+from ..recording import Schedule
+from ..scheme import Breakdown, ControlLaw
+from ..signals import ExogenousInputs
+from ..stepping import BLOW_UP
+from .model import SpectralModel, averaging
+from .propagators import Propagator, propagators
+from .step_control import LocalError
+
+#: The steps whose cost and checks are evaluated at once, and those whose signals are.
+_BATCH, _LINES = 256, 32
+#: The most halvings of the longest step. The shortest is taken whatever its error.
+_HALVINGS = 8
+#: A step is doubled if its error is under this share of the tolerance. It grows about fourfold.
+_ROOM_TO_DOUBLE = 0.25
+#: A run that needs more steps than this many times its longest ones, over the root of the
+#: tolerance, is not smooth.
+_MOST_STEPS = 1.5
+#: Stops whose lengths differ by less than this share take the same steps.
+_SAME_LENGTH = 1e-7
+_SIMPSON = np.array([1, 4, 1]) / 6
+
+
+class ExponentialStepper:
+    """The `Stepper` of a spectral model. `tolerance` is that on each step's `LocalError`."""
+
+    def __init__(
+        self,
+        model: SpectralModel,
+        law: ControlLaw,
+        exogenous: ExogenousInputs,
+        cost: RunningCost,
+        state: Array,
+        longest_step: float,
+        tolerance: float,
+    ) -> None:
+        self._model, self._law, self._exogenous, self._running_cost = model, law, exogenous, cost
+        self._longest, self._tolerance, signature = longest_step, tolerance, model.setup.signature
+        self.t, self.steps, self.state, self.given = 0.0, 0, state, exogenous(0.0)
+        self._n, self._nothing = len(signature.components), np.zeros(len(signature.controls))
+        self._u, self._surcharge = law(self._nothing), 0.0
+        self._averaging = averaging(model)
+        self.frame_size = len(self._averaging) * self._n + len(state)
+
+        responses, self._points = model.jacobian.shape
+        self._remainder = np.zeros(0 if model.is_linear else responses)
+        self._signals = slice(self._points - len(self.given), self._points)
+        self._tail = self._points + len(self.given)  # where a row's remainder starts
+        self._defect = np.zeros(self._tail + len(self._remainder))
+        self._local_error = LocalError(model, state)
+        self._upset, self._depth, self._length = self._local_error.largest, 0, math.inf
+        #: The largest local error of any step, as far as the tolerance bounds it.
+        self.step_error = 0.0
+
+        self._integrals, self._since = np.zeros(responses - len(state)), 0.0
+        #: For each step since the cost was added up: its length, surcharge, and three stages.
+        self._taken: list[tuple[float, float, Array, Array, Array]] = []
+        self._cost, self._marks = 0.0, list[int]()
+        self._costs: list[float] = []
+
+    @property
+    def outputs(self) -> Array:
+        return self._model.outputs(self._point())
+
+    def prepare(self, schedule: Schedule) -> None:
+        self._t_end = schedule.t_end
+        fewest = max(len(schedule), schedule.t_end / self._longest)
+        self._most_steps = _MOST_STEPS * fewest / math.sqrt(self._tolerance)
+        if not np.isfinite(self._model.jacobian).all():
+            raise Breakdown("the plant has no slope at its steady state")
+        self._model.watch(self._point()[None])
+        self._remainder = self._remainder_at(self._point())
+
+    def advance(self, goal: float, upset: Callable[[], float]) -> None:
+        if abs(goal - self.t - self._length) > _SAME_LENGTH * (goal - self.t):
+            self._lay_out_steps(goal - self.t)
+        self._other_upset, last_tick = upset, self._tick + (self._steps_per_stop << _HALVINGS)
+        while self._tick < last_tick:
+            self._try_step()
+        self.t, self.given = goal, self._exogenous(goal)
+        if goal == self._t_end:
+            self._add_up()
+            self._model.watch(self._point()[None])
+
+    def means(self) -> Array:
+        means = self._integrals / (self.t - self._since) if self.t else self.outputs
+        self._integrals, self._since = np.zeros(len(means)), self.t
+        return means
+
+    def renew(self, surcharge: float) -> None:
+        self._u, self._surcharge = self._law(self._nothing), surcharge
+
+    def mark(self) -> None:
+        self._marks.append(len(self._taken))
+
+    def costs(self) -> Array:
+        return np.array(self._costs + [self._cost] * len(self._marks))
+
+    def on_cells(self, states: Array) -> tuple[Array, Array]:
+        size = self._model.space.size
+        coefficients, lumped = np.split(states, [self._n * size], axis=1)
+        averages = coefficients.reshape(-1, size) @ self._averaging.T
+        return averages.reshape(len(states), self._n, -1).mT.reshape(len(states), -1), lumped
+
+    def _lay_out_steps(self, length: float) -> None:
+        """For stops of this `length` from now on. Time is counted in *ticks*, the shortest steps."""
+        self._length, self._steps_per_stop = length, math.ceil(length / self._longest)
+        self._origin, self._tick, model = self.t, 0, self._model
+        sizes, step = (len(self.state), len(self.given)), length / self._steps_per_stop
+        self._propagators = propagators(model.jacobian, *sizes, model.is_linear, step, _HALVINGS)
+        self._lines: dict[int, tuple[int, Array, Array]] = {}
+
+    def _try_step(self) -> None:
+        propagator, size = self._propagators[self._depth], len(self.state)
+        line, self._defect[self._signals] = self._line(propagator)
+        row = np.concatenate([self.state, self._u, line, self._remainder])
+        middle = propagator.to_middle.dot(row)
+        if len(self._remainder):
+            remainder = self._remainder_at(middle)
+            self._defect[self._tail :] = remainder - self._remainder
+            row[self._tail :] = self._remainder = remainder
+        end = propagator.to_end.dot(row)
+
+        error = self._local_error(propagator, self._defect, self._remainder)
+        if not error <= self._tolerance:  # Perhaps the deviations have grown.
+            self._local_error.note(end[None, :size], end[None, self._points :] / propagator.step)
+            error = self._local_error(propagator, self._defect, self._remainder)
+        if not error <= self._tolerance and self._depth < _HALVINGS:
+            self._depth += 1
+            return
+
+        self.state, self.steps = end[:size], self.steps + 1
+        self.step_error = max(self.step_error, min(error, self._tolerance))
+        self._integrals += end[self._points :]
+        self._taken.append((propagator.step, self._surcharge, row, middle, end))
+        self._tick += (ticks := 1 << _HALVINGS - self._depth)
+        if (
+            self._depth
+            and error < _ROOM_TO_DOUBLE * self._tolerance
+            and self._tick % (2 * ticks) == 0
+        ):
+            self._depth -= 1
+        if len(self._taken) == _BATCH:
+            self._add_up()
+
+    def _line(self, propagator: Propagator) -> tuple[Array, Array]:
+        """The signals' lines on the coming step, and their distance from them."""
+        index = self._tick >> _HALVINGS - self._depth
+        first, lines, distances = self._lines.get(self._depth, (0, (), ()))
+        if index - first >= len(lines):
+            start = self._origin + index * propagator.step
+            count = min(_LINES, max(math.floor((self._t_end - start) / propagator.step), 1))
+            edges = np.minimum(start + propagator.step * np.arange(count + 1), self._t_end)
+            first, (lines, distances) = index, self._exogenous.lines(edges)
+            self._lines[self._depth] = first, lines, distances
+        return lines[index - first], distances[index - first]
+
+    def _point(self) -> Array:
+        return np.concatenate([self.state, self._u, self.given])
+
+    def _remainder_at(self, point: Array) -> Array:
+        if self._model.is_linear:
+            return self._remainder
+        remainder = self._model.response(point) - self._model.jacobian.dot(point)
+        if not math.isfinite(remainder.dot(remainder)):
+            raise Breakdown("the state leaves the range of the plant's functions")
+        return remainder
+
+    def _add_up(self) -> None:
+        """Check the steps since the last call, and integrate their cost by Simpson's rule."""
+        if not self._taken:
+            return
+        steps, surcharges, rows, middles, ends = map(np.array, zip(*self._taken, strict=True))
+        size, means = len(self.state), ends[:, self._points :] / steps[:, None]
+        self._local_error.note(ends[:, :size], means)
+        self._check(ends[:, self._signals])
+        self._model.watch(middles)
+
+        points = np.array([rows[:, : self._points], middles, ends[:, : self._points]])
+        outputs = points @ self._model.jacobian[size:].T
+        if len(self._remainder):
+            outputs += rows[:, self._tail + size :]
+        # The first value is the one that gives the exact mean: the true one may be gone at once.
+        outputs[0] = 6 * means - 4 * outputs[1] - outputs[2]
+        states = np.concatenate(points[..., :size])
+        running = self._running_cost(lambda: self.on_cells(states)[0], np.concatenate(outputs))
+        totals = np.cumsum([self._cost, *steps * (_SIMPSON @ running.reshape(3, -1) + surcharges)])
+        self._costs += totals[self._marks].tolist()
+        self._cost, self._marks, self._taken = float(totals[-1]), [], []
+
+    def _check(self, given: Array) -> None:
+        driven = max(float(np.abs(given).max()), self._other_upset())
+        self._upset = max(self._upset, driven * self._model.setup.scales.max())
+        largest = self._local_error.largest
+        if not math.isfinite(largest) or largest > BLOW_UP * self._upset > 0:
+            raise Breakdown("the state blows up")
+        if self.steps > self._most_steps:
+            raise Breakdown("its steps have become too short")
