@@ -59,7 +59,7 @@ def design(case):
 
 
 def pipeline_by_hand(point):
-    """The start and the rate of the waves p ± Z q. The rate's last entry is the sensor's reading."""
+    """The start and the rate of the waves p ± Z q. The rate ends with the sensor's reading."""
     sound, area, width = np.sqrt(530 * 283.15), np.pi * 0.5**2 / 4, 1e5 / CELLS
     Z, drag = sound / area, 0.009 * sound**2 / (2 * 0.5 * area)
 

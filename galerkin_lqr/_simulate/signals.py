@@ -26,6 +26,8 @@ _KNOTS, _MOST_KNOTS = 512, 2**21
 _STEPS_TO_FOLLOW = 4
 #: A long step reads each signal on this many parts, and halves one with a jump so many times.
 _PARTS, _BISECTIONS = 16, 12
+#: A signal that is this close to a line, as a share of its value, is that line.
+_STRAIGHT = 1e-12
 _PATHS, _NOISE = 0, 1  # the families of random streams
 #: For each kind of name, how a run is given such a thing.
 _HOW_TO_GIVE = {
@@ -118,6 +120,7 @@ class ExogenousInputs:
         offsets = (np.arange(_PARTS) + 0.5) / _PARTS - 0.5
         means, rises = parts.mean(axis=2), parts @ offsets / (offsets @ offsets)
         missed = parts - means[..., None] - rises[..., None] * offsets
+        missed[np.abs(missed) <= _STRAIGHT * np.abs(parts)] = 0
         lines = np.hstack([(means - rises / 2).T, rises.T / lengths])
         return lines, np.sqrt((missed**2).mean(axis=2)).T
 
@@ -132,7 +135,7 @@ def _means(signal: Signal, knots: Array) -> Array:
         return np.zeros(len(knots) - 1)
     if isinstance(signal, Polyline):
         return np.asarray(signal((knots[:-1] + knots[1:]) / 2))
-    return _with_jumps(signal, knots, np.array([signal(t) for t in knots.tolist()]))
+    return _with_jumps(signal, knots, np.array(list(map(signal, knots.tolist()))))
 
 
 def _with_jumps(signal: Signal, knots: Array, values: Array) -> Array:
@@ -197,7 +200,7 @@ def _signal(label: str, value: Any) -> Signal:
             error.add_note(f"This arose in the function given as {label}, at t = {t:.6g}.")
             raise
         # The full check would cost as much as a step.
-        if isinstance(result, float | int) and math.isfinite(result):
+        if isinstance(result, (float, int)) and math.isfinite(result):
             return float(result)
         return checks.number(f"{label} at t = {t:.6g}", result)
 

@@ -18,14 +18,14 @@ from .runner import Runner
 from .scheme import Breakdown, Request
 
 #: The first level has about so many elements, and so many steps in the fastest wave's crossing.
-_ELEMENTS, _STEPS_PER_CROSSING = 2, 6
+_ELEMENTS, _STEPS_PER_CROSSING = 3, 6
 #: That of the elements: the highest at which three levels fit. On longer polynomials, a jump rings
 #: at the outlet long before it arrives there.
 _LOWEST_DEGREE, _DEGREE = 2, 5
 #: The most unknowns, whose propagators take a second or two; and the most of the longest steps.
 _MOST_UNKNOWNS, _MOST_STEPS = 800, 2_000_000
 #: The first level's tolerance on a step, as a share of that on the samples; and its fall per level.
-_FIRST_TOLERANCE, _TIGHTER = 0.5, 3
+_FIRST_TOLERANCE, _TIGHTER = 0.35, 3
 #: A run is smooth if the estimated errors of its samples and of its targets are within these, and
 #: its cost is that close to the level before's. Held controls make targets jump a little.
 _SAMPLES, _TARGETS, _COST = 0.02, 0.1, 0.01

@@ -17,12 +17,13 @@ from ..recording import Schedule
 from ..scheme import Breakdown, ControlLaw
 from ..signals import ExogenousInputs
 from ..stepping import BLOW_UP
+from .lines import StepLines
 from .model import SpectralModel, averaging
-from .propagators import Propagator, propagators
+from .propagators import propagators
 from .step_control import LocalError
 
-#: The steps whose cost and checks are evaluated at once, and those whose signals are.
-_BATCH, _LINES = 256, 32
+#: The steps whose cost and checks are evaluated at once.
+_BATCH = 256
 #: The most halvings of the longest step. The shortest is taken whatever its error.
 _HALVINGS = 8
 #: A step is doubled if its error is under this share of the tolerance. It grows about fourfold.
@@ -30,6 +31,9 @@ _ROOM_TO_DOUBLE = 0.25
 #: A run that needs more steps than this many times its longest ones, over the root of the
 #: tolerance, is not smooth.
 _MOST_STEPS = 1.5
+#: The remainder is kept until an entry of the point has moved by this share of the tolerance, in
+#: the largest size so far of any entry of its kind. So a plant that has settled is not called.
+_MOVED = 0.5
 #: Stops whose lengths differ by less than this share take the same steps.
 _SAME_LENGTH = 1e-7
 _SIMPSON = np.array([1, 4, 1]) / 6
@@ -60,6 +64,7 @@ class ExponentialStepper:
         self._remainder = np.zeros(0 if model.is_linear else responses)
         self._signals = slice(self._points - len(self.given), self._points)
         self._tail = self._points + len(self.given)  # where a row's remainder starts
+        self._evaluated, self._slack = np.zeros((2, self._points))
         self._defect = np.zeros(self._tail + len(self._remainder))
         self._local_error = LocalError(model, state)
         self._upset, self._depth, self._length = self._local_error.largest, 0, math.inf
@@ -117,20 +122,22 @@ class ExponentialStepper:
         return averages.reshape(len(states), self._n, -1).mT.reshape(len(states), -1), lumped
 
     def _lay_out_steps(self, length: float) -> None:
-        """For stops of this `length` from now on. Time is counted in *ticks*, the shortest steps."""
+        """For stops of this `length` from now on. Time counts in *ticks*, the shortest steps."""
         self._length, self._steps_per_stop = length, math.ceil(length / self._longest)
-        self._origin, self._tick, model = self.t, 0, self._model
+        self._tick, model = 0, self._model
         sizes, step = (len(self.state), len(self.given)), length / self._steps_per_stop
         self._propagators = propagators(model.jacobian, *sizes, model.is_linear, step, _HALVINGS)
-        self._lines: dict[int, tuple[int, Array, Array]] = {}
+        self._lines = StepLines(self._exogenous, self.t, step, self._t_end)
 
     def _try_step(self) -> None:
         propagator, size = self._propagators[self._depth], len(self.state)
-        line, self._defect[self._signals] = self._line(propagator)
+        index = self._tick >> (_HALVINGS - self._depth)
+        line, self._defect[self._signals] = self._lines(self._depth, index)
         row = np.concatenate([self.state, self._u, line, self._remainder])
         middle = propagator.to_middle.dot(row)
         if len(self._remainder):
-            remainder = self._remainder_at(middle)
+            has_moved = (np.abs(middle - self._evaluated) > self._slack).any()
+            remainder = self._remainder_at(middle) if has_moved else self._remainder
             self._defect[self._tail :] = remainder - self._remainder
             row[self._tail :] = self._remainder = remainder
         end = propagator.to_end.dot(row)
@@ -157,18 +164,6 @@ class ExponentialStepper:
         if len(self._taken) == _BATCH:
             self._add_up()
 
-    def _line(self, propagator: Propagator) -> tuple[Array, Array]:
-        """The signals' lines on the coming step, and their distance from them."""
-        index = self._tick >> _HALVINGS - self._depth
-        first, lines, distances = self._lines.get(self._depth, (0, (), ()))
-        if index - first >= len(lines):
-            start = self._origin + index * propagator.step
-            count = min(_LINES, max(math.floor((self._t_end - start) / propagator.step), 1))
-            edges = np.minimum(start + propagator.step * np.arange(count + 1), self._t_end)
-            first, (lines, distances) = index, self._exogenous.lines(edges)
-            self._lines[self._depth] = first, lines, distances
-        return lines[index - first], distances[index - first]
-
     def _point(self) -> Array:
         return np.concatenate([self.state, self._u, self.given])
 
@@ -178,6 +173,11 @@ class ExponentialStepper:
         remainder = self._model.response(point) - self._model.jacobian.dot(point)
         if not math.isfinite(remainder.dot(remainder)):
             raise Breakdown("the state leaves the range of the plant's functions")
+        self._evaluated = point
+        sizes = np.abs(point)
+        by_component = sizes[: self._n * self._model.space.size].reshape(self._n, -1)
+        by_component[:] = by_component.max(axis=1, keepdims=True)
+        self._slack = np.maximum(self._slack, _MOVED * self._tolerance * sizes)
         return remainder
 
     def _add_up(self) -> None:

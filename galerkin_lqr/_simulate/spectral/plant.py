@@ -110,7 +110,7 @@ class SpectralPlant:
         return np.concatenate([point[self._controls], shown])
 
     def watch(self, points: Array) -> None:
-        """Look at the speeds wherever a quantity, or the roughness of a component, sets a record."""
+        """Look at the speeds wherever a quantity, or a component's roughness, sets a record."""
         if self._steady.equations.flux_or_speed.constant is not None:
             return
         coefficients, others = np.split(points, [self._size], axis=1)

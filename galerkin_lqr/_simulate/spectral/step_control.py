@@ -1,7 +1,7 @@
 """The local error of an exponential step, as a share of the run's largest deviations so far.
 
 A step holds the remainder fixed and the signals straight. Its *defect* is a row of what that
-misses: the change of the remainder since the step before, and the signals' distance from their lines.
+misses: the change of the remainder since the last step, and the signals' distance from lines.
 """
 
 import math
