@@ -14,6 +14,8 @@ from .._problem.readings.reading import Instant
 from .._problem.readings.terms import Lookup, Names
 
 _FIRST_CHECKS = 16
+#: After so many calls that agreed, one call in so many is checked: a check doubles a call's cost.
+_PROBATION, _CHECK_EVERY = 200, 3
 _STRIDE = 7919  # a prime, so that the checks visit every point in turn
 
 
@@ -50,7 +52,7 @@ class StateFunction:
         self.name, self._function, self._names = name, value, names
         self._n = n = len(names.by_kind["component"])
         self._scalar, self._shaper = scalar, shaper
-        self._takes_arrays, self._calls = True, 0
+        self._takes_arrays, self._calls, self._checks = True, 0, 0
         self.shape: tuple[int, ...] = (n,)
         self.constant: Array | None = None
         self.last_failure = ""
@@ -154,10 +156,11 @@ class StateFunction:
             _fill(values, self._call(x.copy(), self._argument(states.T), lookup))
             return values.T if values.ndim == 2 else values.transpose(2, 0, 1)
 
-        # Every call is checked at one point, a different one each time, and the first at many.
-        turns = range(1 if self._calls else _FIRST_CHECKS)
-        checked = [_STRIDE * (self._calls + turn) % len(x) for turn in turns]
-        self._calls += 1
+        # A call is checked at one point, a different one each time, and the first at many.
+        is_due = self._calls < _PROBATION or self._calls % _CHECK_EVERY == 0
+        turns = range(int(is_due) if self._calls else _FIRST_CHECKS)
+        checked = [_STRIDE * (self._checks + turn) % len(x) for turn in turns]
+        self._calls, self._checks = self._calls + 1, self._checks + is_due
         return on_arrays_if_same(
             at_once, lambda j: self._one(float(x[j]), states[j], lookup), checked
         )
@@ -165,7 +168,7 @@ class StateFunction:
 
 def _fill(values: Array, result: Any) -> None:
     """Copy nested lists of numbers and of vectors over the points into `values`."""
-    nested = isinstance(result, list | tuple) or np.ndim(result) > 1
+    nested = isinstance(result, (list, tuple)) or np.ndim(result) > 1
     rows = result if nested or np.shape(result) == (len(values),) else [result]
     if len(rows) not in (1, len(values)):
         raise ValueError

@@ -88,6 +88,7 @@ class ExogenousInputs:
         self.cfl_rate = _STEPS_TO_FOLLOW / self._signals.times[self._drawn].min(initial=np.inf)
 
         given = Given("inflow", inflow, shapes.number_or_vector, len(signature.components), ("t",))
+        self._remembered: dict[bytes, tuple[Array, Array]] = {}
         self._inflow = given if callable(inflow) else None
         self._constant = [] if callable(inflow) else given.constant().tolist()
 
@@ -101,6 +102,12 @@ class ExogenousInputs:
     def __call__(self, t: float) -> Array:
         inflow = self._constant if self._inflow is None else self._inflow(np.array([t]))[0].tolist()
         return np.array([function(t) for function in self._functions] + inflow)
+
+    def remembered_lines(self, edges: Array) -> tuple[Array, Array]:
+        """`lines`, for steps that the run takes at every resolution."""
+        if (key := edges.tobytes()) not in self._remembered:
+            self._remembered[key] = self.lines(edges)
+        return self._remembered[key]
 
     def lines(self, edges: Array) -> tuple[Array, Array]:
         """The closest straight lines on each step between two `edges`, and the rms distances.

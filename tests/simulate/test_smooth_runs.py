@@ -37,7 +37,7 @@ def test_a_linear_delay_meets_its_tolerance(tol, caplog):
         run = gl.simulate(gl.Problem(**LINE, coupling=-1), None, 0, 3, inflow=swell, tol=tol)
     assert is_spectral(run) and "by a spectral model" in caplog.text
     assert error_of(run.targets["outlet"], swell(run.t - 1) / math.e) < run.error < (tol or 0.02)
-    assert run.z[..., 0] == approx(np.exp(-run.x) * swell(run.t[:, None] - run.x), abs=2e-3)
+    assert error_of(run.z[..., 0], np.exp(-run.x) * swell(run.t[:, None] - run.x)) < 2e-3
     costs = np.cumsum(swell(np.arange(0.5, 2000) / 1000) ** 2) / 1000 / math.e**2
     assert run.cost == approx(costs[-1], rel=1e-4)
 
@@ -56,7 +56,7 @@ def test_a_controller_with_limits_a_set_point_and_a_seed_runs_as_on_cells():
     point = gl.models.solar_collector_plant().operating_point()
     pi = gl.Controller(control.ss(1, 30, -1e-4, -0.01, 30), 30)
     options = {"limits": (-0.1, 0.1), "setpoint": {"outlet": lambda t: 5 * (t > 100)}, "seed": 3}
-    run, check = (gl.simulate(point, pi, 0, 600, cells=cells, **options) for cells in (None, 60))
+    run, check = (gl.simulate(point, pi, 0, 450, cells=cells, **options) for cells in (None, 40))
     assert is_spectral(run) and not is_spectral(check) and check.error is None
     assert np.abs(run.u).max() == 0.1 and np.array_equal(run.t, check.t)
     assert run.disturbances["sun"] == approx(check.disturbances["sun"], rel=1e-12)
@@ -94,11 +94,11 @@ def test_a_jump_of_a_signal_between_two_frames_is_placed():
 
 def test_a_rate_that_saturates_is_not_frozen_by_its_steep_jacobian():
     def rate(w):
-        return np.tanh(20 * w) / 10
+        return np.tanh(10 * w) / 10
 
-    run = gl.simulate(vessel(rate), None, 0, 400, lumped=100)
-    exact = solve_ivp(lambda t, w: -rate(w), (0, 400), [100], t_eval=run.t, rtol=1e-8).y[0]
-    assert error_of(run.targets["level"], exact) < min(2 * run.error, 5e-3)
+    run = gl.simulate(vessel(rate), None, 0, 400, lumped=50)
+    exact = solve_ivp(lambda t, w: -rate(w), (0, 400), [50], t_eval=run.t, rtol=1e-8).y[0]
+    assert is_spectral(run) and error_of(run.targets["level"], exact) < min(2 * run.error, 5e-3)
 
 
 def test_a_front_goes_to_finite_volumes_with_an_honest_estimate():

@@ -28,12 +28,11 @@ _BATCH = 256
 _HALVINGS = 8
 #: A step is doubled if its error is under this share of the tolerance. It grows about fourfold.
 _ROOM_TO_DOUBLE = 0.25
+#: After an error under this share of it, a remainder serves one more step with the same inputs.
+_ROOM_TO_KEEP = 0.1
 #: A run that needs more steps than this many times its longest ones, over the root of the
 #: tolerance, is not smooth.
 _MOST_STEPS = 1.5
-#: The remainder is kept until an entry of the point has moved by this share of the tolerance, in
-#: the largest size so far of any entry of its kind. So a plant that has settled is not called.
-_MOVED = 0.5
 #: Stops whose lengths differ by less than this share take the same steps.
 _SAME_LENGTH = 1e-7
 _SIMPSON = np.array([1, 4, 1]) / 6
@@ -64,7 +63,8 @@ class ExponentialStepper:
         self._remainder = np.zeros(0 if model.is_linear else responses)
         self._signals = slice(self._points - len(self.given), self._points)
         self._tail = self._points + len(self.given)  # where a row's remainder starts
-        self._evaluated, self._slack = np.zeros((2, self._points))
+        #: The inputs under which the next step may keep the remainder.
+        self._kept_under: bytes | None = None
         self._defect = np.zeros(self._tail + len(self._remainder))
         self._local_error = LocalError(model, state)
         self._upset, self._depth, self._length = self._local_error.largest, 0, math.inf
@@ -135,9 +135,9 @@ class ExponentialStepper:
         line, self._defect[self._signals] = self._lines(self._depth, index)
         row = np.concatenate([self.state, self._u, line, self._remainder])
         middle = propagator.to_middle.dot(row)
-        if len(self._remainder):
-            has_moved = (np.abs(middle - self._evaluated) > self._slack).any()
-            remainder = self._remainder_at(middle) if has_moved else self._remainder
+        inputs = row[size : self._tail].tobytes()
+        if is_fresh := len(self._remainder) and inputs != self._kept_under:
+            remainder = self._remainder_at(middle)
             self._defect[self._tail :] = remainder - self._remainder
             row[self._tail :] = self._remainder = remainder
         end = propagator.to_end.dot(row)
@@ -146,6 +146,8 @@ class ExponentialStepper:
         if not error <= self._tolerance:  # Perhaps the deviations have grown.
             self._local_error.note(end[None, :size], end[None, self._points :] / propagator.step)
             error = self._local_error(propagator, self._defect, self._remainder)
+        is_quiet = is_fresh and not self._depth and error < _ROOM_TO_KEEP * self._tolerance
+        self._kept_under = inputs if is_quiet else None
         if not error <= self._tolerance and self._depth < _HALVINGS:
             self._depth += 1
             return
@@ -173,11 +175,6 @@ class ExponentialStepper:
         remainder = self._model.response(point) - self._model.jacobian.dot(point)
         if not math.isfinite(remainder.dot(remainder)):
             raise Breakdown("the state leaves the range of the plant's functions")
-        self._evaluated = point
-        sizes = np.abs(point)
-        by_component = sizes[: self._n * self._model.space.size].reshape(self._n, -1)
-        by_component[:] = by_component.max(axis=1, keepdims=True)
-        self._slack = np.maximum(self._slack, _MOVED * self._tolerance * sizes)
         return remainder
 
     def _add_up(self) -> None:

@@ -8,7 +8,7 @@ from ..._base.arrays import Array
 from ..signals import ExogenousInputs
 
 #: The steps whose lines are fitted at once: of the longest, and of those that have been halved.
-_LONG, _HALVED = 128, 16
+_LONG, _HALVED = 128, 8
 
 
 class StepLines:
@@ -40,6 +40,7 @@ class StepLines:
                 _HALVED if depth else _LONG, max(math.floor((self._t_end - start) / step), 1)
             )
             edges = np.minimum(start + step * np.arange(count + 1), self._t_end)
-            first, (lines, distances) = index, self._exogenous.lines(edges)
+            fit = self._exogenous.lines if depth else self._exogenous.remembered_lines
+            first, (lines, distances) = index, fit(edges)
             self._blocks[depth] = first, lines, distances
         return lines[index - first], distances[index - first]
