@@ -33,7 +33,7 @@ class Case:
 
     def steps(self, periods):
         """Up, down below the start and nearly back, each between two samples."""
-        up, down, back = ((round(share * periods) + 0.37) * self.dt for share in (0.03, 0.37, 0.67))
+        up, down, back = ((periods * part // 30 + 0.37) * self.dt for part in (1, 11, 20))
         return lambda t: self.size * ((t > up) - 1.6 * (t > down) + 0.9 * (t > back))
 
     def simulate(self, periods, **options):
@@ -43,8 +43,8 @@ class Case:
 
 
 CASES = {
-    "gas_pipeline": Case("gas_pipeline", 60, "demand", 5, 200),
-    "solar_collector": Case("solar_collector", 30, "sun", -250, 200),
+    "gas_pipeline": Case("gas_pipeline", 60, "demand", 5, 300),
+    "solar_collector": Case("solar_collector", 30, "sun", -250, 300),
     "canal(pools=8)": Case("canal", 300, "offtake 5", 1, 480, pools=8),
     "hydropower": Case("hydropower", 0.2, "load", 0.03, 300),
 }
@@ -99,20 +99,20 @@ BY_HAND = {"gas_pipeline": pipeline_by_hand, "solar_collector": collector_by_han
 
 
 def by_solve_ivp(case, periods):
-    """The samples, with a call of `solve_ivp` for each period. Its RK45 is the quickest here."""
+    """The samples, with a call of `solve_ivp` for each period. The rate at rest is taken off."""
     point, controller = design(case)
     (state, rate), upset = BY_HAND[case.model](point), case.steps(periods)
-    law, (steady,) = controller.system, point.sensors.values()
+    law, at_rest = controller.system, rate(np.append(state, 0), 0, 0)
     x, samples = np.zeros(law.nstates), [0.0]
     for k in range(periods):
         u = -(law.C @ x + law.D[:, 0] * samples[-1]).item()
         x = law.A @ x + law.B[:, 0] * samples[-1]
         span = k * case.dt, (k + 1) * case.dt
         end = solve_ivp(
-            lambda t, y, u=u: rate(y, u, upset(t)), span, np.append(state, 0), rtol=1e-6
+            lambda t, y, u=u: rate(y, u, upset(t)) - at_rest, span, np.append(state, 0), rtol=1e-5
         ).y[:, -1]
         state = end[:-1]
-        samples.append(end[-1] / case.dt - steady)
+        samples.append(end[-1] / case.dt)
     return np.array([samples])
 
 

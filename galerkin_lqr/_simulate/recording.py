@@ -159,7 +159,7 @@ class Record:
             disturbances=_by_name(signature.disturbances, given),
             sample_times=sample_times,
             samples=_by_name(signature.signals.sensor_names, samples),
-            _labels=RunLabels(title, scheme, signature.components, signature.controls, set_points),
+            _labels=RunLabels(title, signature.components, signature.controls, set_points, scheme),
         )
 
 

@@ -19,12 +19,12 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class RunLabels:
     title: str
-    #: Which scheme ran, in words.
-    scheme: str
     components: tuple[str, ...]
     controls: tuple[str, ...]
     #: Those that were given, at each sample; None if there is no controller.
     set_points: dict[str, list[float]] | None
+    #: Which scheme ran, in words.
+    scheme: str = "finite volumes"
 
 
 class Deferred:

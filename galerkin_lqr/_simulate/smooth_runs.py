@@ -25,7 +25,7 @@ _LOWEST_DEGREE, _DEGREE = 2, 5
 #: The most unknowns, whose propagators take a second or two; and the most of the longest steps.
 _MOST_UNKNOWNS, _MOST_STEPS = 800, 2_000_000
 #: The first level's tolerance on a step, as a share of that on the samples; and its fall per level.
-_FIRST_TOLERANCE, _TIGHTER = 0.6, 4
+_FIRST_TOLERANCE, _TIGHTER = 0.45, 3
 #: A run is smooth if the estimated errors of its samples and of its targets are within these, and
 #: its cost is that close to the level before's. Held controls make targets jump a little.
 _SAMPLES, _TARGETS, _COST = 0.02, 0.1, 0.01

@@ -68,8 +68,7 @@ class ExponentialStepper:
         self._defect = np.zeros(self._tail + len(self._remainder))
         self._local_error = LocalError(model, state)
         self._upset, self._depth, self._length = self._local_error.largest, 0, math.inf
-        #: The largest local error of any step, as far as the tolerance bounds it.
-        self.step_error = 0.0
+        self._largest_error = self._error_integral = 0.0
 
         self._integrals, self._since = np.zeros(responses - len(state)), 0.0
         #: For each step since the cost was added up: its length, surcharge, and three stages.
@@ -80,6 +79,11 @@ class ExponentialStepper:
     @property
     def outputs(self) -> Array:
         return self._model.outputs(self._point())
+
+    @property
+    def step_error(self) -> float:
+        """The largest local error. Steps that fail the tolerance count by their share of time."""
+        return max(min(self._largest_error, self._tolerance), self._error_integral / self.t)
 
     def prepare(self, schedule: Schedule) -> None:
         self._t_end = schedule.t_end
@@ -153,7 +157,8 @@ class ExponentialStepper:
             return
 
         self.state, self.steps = end[:size], self.steps + 1
-        self.step_error = max(self.step_error, min(error, self._tolerance))
+        self._largest_error = max(self._largest_error, error)
+        self._error_integral += error * propagator.step
         self._integrals += end[self._points :]
         self._taken.append((propagator.step, self._surcharge, row, middle, end))
         self._tick += (ticks := 1 << _HALVINGS - self._depth)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.arrays import Array
+from ..._base.errors import ProblemError
 from ..._functions.derivatives import forward_slopes
 from ..._functions.piecewise import Piecewise
 from ..._functions.space import Space, dense
@@ -70,7 +71,10 @@ class SpectralPlant:
         edges = list(range(len(equations.edges)))
         self._junctions = JunctionSolver(steady, edges, signs, balances=True)
         self._junctions.follow(waves[self._at_edges])
-        self._junctions.refuse_ill_posed()
+        try:
+            self._junctions.refuse_ill_posed()
+        except ProblemError:  # The finite volumes need fewer conditions, and have the last word.
+            raise Breakdown("the conditions do not fix the entering waves") from None
         self._assemble(waves)
 
         rest = np.zeros(self._to_terms.shape[1] + terms.n)

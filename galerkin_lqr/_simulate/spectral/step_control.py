@@ -17,6 +17,8 @@ from .propagators import Propagator
 _LEAST_UPSET, _ROUND_OFF = 1e-3, 1e-9
 #: The midpoint rule misses about this share of the change of an output's remainder.
 _OF_MEANS = 0.25
+#: A signal's distance from its line has no mean, so it does about this share of a constant's harm.
+_OF_SIGNALS = 0.3
 
 
 class LocalError:
@@ -26,15 +28,14 @@ class LocalError:
         signature, self._scales = model.setup.signature, model.setup.scales
         n, k, self._states = len(signature.components), len(signature.lumped), len(state)
         quantity = np.append(np.arange(n).repeat(model.space.size), n + np.arange(k))
+        belongs = quantity == np.arange(n + k)[:, None]
+        lengths = np.append(np.full(n, signature.length), np.ones(k))
         #: From the squares of a state's entries to those of the quantities.
-        self._summing = (quantity == np.arange(n + k)[:, None]) / np.where(
-            quantity < n, signature.length, 1
-        )
-        self._on_outputs = (
-            np.abs(model.jacobian[len(state) :, : len(state)])
-            @ self._summing.T**0.5
-            * np.append(np.full(n, signature.length), np.ones(k))
-        )
+        self._summing = belongs / lengths[:, None]
+        #: How much each output can change with each quantity.
+        slopes = model.jacobian[len(state) :, : len(state)]
+        self._on_outputs = np.sqrt(slopes**2 @ belongs.T * lengths)
+        self._points = model.jacobian.shape[1]
         self._least = 0.0 if model.is_linear else _ROUND_OFF
         self._peaks, self._output_peaks = np.zeros(n + k), np.zeros(len(self._on_outputs))
         self._gains: dict[Propagator, Array] = {}
@@ -63,6 +64,7 @@ class LocalError:
             gains = self._gains[propagator] = np.einsum(
                 "i,ij,ij->j", self._on_state, on_state, on_state
             )
+            gains[self._states : self._points] *= _OF_SIGNALS**2
             if len(remainder):
                 gains[-len(self._on_means) :] = self._on_means
         error = math.sqrt(gains.dot(defect * defect))
