@@ -162,7 +162,7 @@ def scaling_row(name, periods=3000):
 
 if __name__ == "__main__":
     if options(__doc__).quick:
-        table("10 periods", HEADS, [row(name, 10, 1, reference_cells=30) for name in BY_HAND])
+        table("10 periods", HEADS, [row(name, 10, 2, reference_cells=30) for name in BY_HAND])
     else:
         table("300 periods", HEADS, [row(name) for name in CASES])
         rows = [scaling_row(name, periods) for name in CASES for periods in (300, 3000)]

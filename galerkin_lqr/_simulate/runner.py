@@ -25,7 +25,7 @@ from .recording import Record
 from .run import Run
 from .scheme import Breakdown, ModelSignature, Request, Scheme
 from .signals import ExogenousInputs, Seed, refuse_other_kinds
-from .spectral.exponential import ExponentialStepper
+from .spectral.exponential import ExponentialStepper, StepLimits
 from .spectral.model import SpectralModel, SpectralProblem
 from .spectral.plant import SpectralPlant
 from .stepping import RungeKuttaStepper, refuse_endless
@@ -96,9 +96,7 @@ class Runner:
             self.steps, entry.outcome = stepper.steps, f"{stepper.steps} steps to t = {stepper.t:g}"
             return record.run(self._title, f"finite volumes, {stepper.steps} steps")
 
-    def by_exponential_steps(
-        self, space: Space, longest_step: float, tolerance: float
-    ) -> tuple[Run, float]:
+    def by_exponential_steps(self, space: Space, limits: StepLimits) -> tuple[Run, float]:
         """The run and its steps' largest error. It raises `Breakdown` if the run ends early."""
         loop, setup = self._new_loop(), self.setup
         law = loop or state_law(0.0, self._limits, None)
@@ -111,9 +109,7 @@ class Runner:
             else:
                 model = SpectralProblem(setup, space)
             start = model.start(self._profile, self._lumped)
-            stepper = ExponentialStepper(
-                model, law, self.exogenous, self._cost, start, longest_step, tolerance
-            )
+            stepper = ExponentialStepper(model, law, self.exogenous, self._cost, start, limits)
             record = Record(self.setup, stepper, loop, self.request.t_end)
             if record.breakdown is not None:
                 raise Breakdown(record.breakdown)

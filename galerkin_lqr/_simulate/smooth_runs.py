@@ -16,14 +16,18 @@ from .nonlinear.scheme import PlantSetup
 from .run import Run
 from .runner import Runner
 from .scheme import Breakdown, Request
+from .spectral.exponential import StepLimits, TooManySteps
 
 #: The first level has about so many elements, and so many steps in the fastest wave's crossing.
 _ELEMENTS, _STEPS_PER_CROSSING = 3, 6
 #: That of the elements: the highest at which three levels fit. On longer polynomials, a jump rings
 #: at the outlet long before it arrives there.
 _LOWEST_DEGREE, _DEGREE = 2, 5
-#: The most unknowns, whose propagators take a second or two; and the most of the longest steps.
+#: The most unknowns, whose propagators take a second or two; and the most steps.
 _MOST_UNKNOWNS, _MOST_STEPS = 800, 2_000_000
+#: Until a run has proved smooth, a level may take so many steps for each that the finite volumes
+#: would take, or else the second number. A small `tol` allows more.
+_STEPS_PER_CELL_STEP, _FEW_STEPS = 1.5, 4000
 #: The first level's tolerance on a step, as a share of that on the samples; and its fall per level.
 _FIRST_TOLERANCE, _TIGHTER = 0.45, 3
 #: A run is smooth if the estimated errors of its samples and of its targets are within these, and
@@ -44,10 +48,18 @@ def smooth_run(runner: Runner, tol: float | None) -> Run | None:
         return None
     (levels, longest_step), breakdowns = _levels(runner), 0
     smooth, coarser, before = None, None, math.inf
+    grid, effort = runner.setup.grid, math.sqrt(_SAMPLES / min(tol or _SAMPLES, _SAMPLES))
+    on_cells = request.t_end * max(len(grid.x) / grid.crossing_time, 1 / request.period)
+    affordable = min(effort * max(_STEPS_PER_CELL_STEP * on_cells, _FEW_STEPS), _MOST_STEPS)
     for level, space in enumerate(levels, 1):
         tolerance = _FIRST_TOLERANCE * min(tol or _SAMPLES, _SAMPLES) / _TIGHTER ** (level - 1)
+        most = _MOST_STEPS if smooth else affordable
         try:
-            run, step_error = runner.by_exponential_steps(space, longest_step, tolerance)
+            run, step_error = runner.by_exponential_steps(
+                space, StepLimits(longest_step, tolerance, most)
+            )
+        except TooManySteps:
+            break
         except Breakdown:
             if (breakdowns := breakdowns + 1) > _MOST_BREAKDOWNS:
                 break

@@ -46,7 +46,7 @@ PINNED = {
     "convergence/delta_subtraction.py": "1.8e-01",
     "convergence/commands.py": ("cost of z0 = 1 0.3014", "yardstick"),
     "convergence/paper_traffic.py": "136.29   -0.1593 ± 0.1383i",
-    "convergence/smooth_runs.py": "PIN 0.0",
+    "convergence/smooth_runs.py": ("| 10.5 |", "| 3.8 |"),
     "convergence/benchmark.py": ("sg02ad", "4.2e-01"),
 }
 # What the closed loop must do better than the open loop.

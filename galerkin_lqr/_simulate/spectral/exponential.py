@@ -8,6 +8,7 @@ a step calls the plant once. A step whose local error is too large is halved.
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,16 +31,25 @@ _HALVINGS = 8
 _ROOM_TO_DOUBLE = 0.25
 #: After an error under this share of it, a remainder serves one more step with the same inputs.
 _ROOM_TO_KEEP = 0.1
-#: A run that needs more steps than this many times its longest ones, over the root of the
-#: tolerance, is not smooth.
-_MOST_STEPS = 1.5
 #: Stops whose lengths differ by less than this share take the same steps.
 _SAME_LENGTH = 1e-7
 _SIMPSON = np.array([1, 4, 1]) / 6
 
 
+class StepLimits(NamedTuple):
+    longest: float
+    #: That on each step's `LocalError`.
+    tolerance: float
+    #: The steps after which the run is given up.
+    most: float
+
+
+class TooManySteps(Exception):
+    """No finer model would need fewer."""
+
+
 class ExponentialStepper:
-    """The `Stepper` of a spectral model. `tolerance` is that on each step's `LocalError`."""
+    """The `Stepper` of a spectral model."""
 
     def __init__(
         self,
@@ -48,11 +58,15 @@ class ExponentialStepper:
         exogenous: ExogenousInputs,
         cost: RunningCost,
         state: Array,
-        longest_step: float,
-        tolerance: float,
+        limits: StepLimits,
     ) -> None:
         self._model, self._law, self._exogenous, self._running_cost = model, law, exogenous, cost
-        self._longest, self._tolerance, signature = longest_step, tolerance, model.setup.signature
+        self._longest, self._tolerance, signature = (
+            limits.longest,
+            limits.tolerance,
+            model.setup.signature,
+        )
+        self._most_steps = limits.most
         self.t, self.steps, self.state, self.given = 0.0, 0, state, exogenous(0.0)
         self._n, self._nothing = len(signature.components), np.zeros(len(signature.controls))
         self._u, self._surcharge = law(self._nothing), 0.0
@@ -87,8 +101,6 @@ class ExponentialStepper:
 
     def prepare(self, schedule: Schedule) -> None:
         self._t_end = schedule.t_end
-        fewest = max(len(schedule), schedule.t_end / self._longest)
-        self._most_steps = _MOST_STEPS * fewest / math.sqrt(self._tolerance)
         if not np.isfinite(self._model.jacobian).all():
             raise Breakdown("the plant has no slope at its steady state")
         self._model.watch(self._point()[None])
@@ -211,4 +223,4 @@ class ExponentialStepper:
         if not math.isfinite(largest) or largest > BLOW_UP * self._upset > 0:
             raise Breakdown("the state blows up")
         if self.steps > self._most_steps:
-            raise Breakdown("its steps have become too short")
+            raise TooManySteps("its steps have become too short")
