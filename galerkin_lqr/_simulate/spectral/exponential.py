@@ -28,9 +28,8 @@ _BATCH = 256
 #: The most halvings of the longest step. The shortest is taken whatever its error.
 _HALVINGS = 8
 #: A step is doubled if its error is under this share of the tolerance. It grows about fourfold.
+#: A longest step passes its remainder on instead, to one more step with the same inputs.
 _ROOM_TO_DOUBLE = 0.25
-#: After an error under this share of it, a remainder serves one more step with the same inputs.
-_ROOM_TO_KEEP = 0.1
 #: Stops whose lengths differ by less than this share take the same steps.
 _SAME_LENGTH = 1e-7
 _SIMPSON = np.array([1, 4, 1]) / 6
@@ -162,7 +161,7 @@ class ExponentialStepper:
         if not error <= self._tolerance:  # Perhaps the deviations have grown.
             self._local_error.note(end[None, :size], end[None, self._points :] / propagator.step)
             error = self._local_error(propagator, self._defect, self._remainder)
-        is_quiet = is_fresh and not self._depth and error < _ROOM_TO_KEEP * self._tolerance
+        is_quiet = is_fresh and not self._depth and error < _ROOM_TO_DOUBLE * self._tolerance
         self._kept_under = inputs if is_quiet else None
         if not error <= self._tolerance and self._depth < _HALVINGS:
             self._depth += 1
