@@ -38,6 +38,8 @@ class DesignRecord:
     #: The members that it is for, and the margins that were asked for, in words.
     scope: str = ""
     asked: str = ""
+    #: The weight on the controls' rates, which is part of the cost; None if there is none.
+    R_rate: Array | None = None
     #: For each member, a small model on which any controller has its true cost.
     models: tuple[DiscreteModel, ...] = ()
 

@@ -112,6 +112,8 @@ class Parts:
             times=np.array([disturbance.time for disturbance in self.disturbances]),
             sensor_names=tuple(sensor.name for sensor, _ in self.sensors),
             noise=np.array([sensor.noise for sensor, _ in self.sensors]),
+            frequencies=np.array([2 * np.pi / (d.period or np.inf) for d in self.disturbances]),
+            delays=np.array([sensor.delay for sensor, _ in self.sensors]),
         )
 
     def _refuse_replaced_sources(self) -> None:

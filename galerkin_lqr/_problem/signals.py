@@ -25,6 +25,9 @@ class Disturbance:
         Its root mean square.
     time : float
         Its correlation time.
+    period : float, optional
+        Makes it swing, as waves or a daily load do. Its autocorrelation at the lag t is then
+        ``size**2 exp(-abs(t) / time) cos(2 pi t / period)``.
 
     Examples
     --------
@@ -35,12 +38,17 @@ class Disturbance:
     where: AnyActuator
     size: float
     time: float
+    period: float | None = None
 
     def __post_init__(self) -> None:
         wanted = "a gl.Input, gl.Patch, gl.Point or gl.Boundary"
         checks.instance("Disturbance where", self.where, Actuator, wanted)
-        for key in ("size", "time"):
+        for key in ("size", "time", *["period"] * (self.period is not None)):
             object.__setattr__(self, key, checks.positive(f"Disturbance {key}", getattr(self, key)))
+
+    def __repr__(self) -> str:
+        swing = "" if self.period is None else f", period={self.period}"
+        return f"Disturbance(where={self.where!r}, size={self.size}, time={self.time}{swing})"
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,8 @@ class Sensor:
         What it measures.
     noise : float
         The standard deviation of each sample's noise. `lqg` needs it above 0.
+    delay : float
+        A dead time: the sample is the mean over the period that ended so long ago.
 
     Examples
     --------
@@ -64,12 +74,14 @@ class Sensor:
     name: str
     reading: Callable[[Any], float]
     noise: float
+    delay: float = 0
 
     def __post_init__(self) -> None:
         checks.instance("Sensor name", self.name, str, "a string")
-        noise = checks.number(f"Sensor {self.name!r}: noise", self.noise)
-        if noise < 0:
-            raise ProblemError(
-                f"Sensor {self.name!r}: noise is {noise:g}. Give a standard deviation, 0 or more."
-            )
-        object.__setattr__(self, "noise", noise)
+        for key, kind in (("noise", "a standard deviation"), ("delay", "a dead time")):
+            value = checks.number(f"Sensor {self.name!r}: {key}", getattr(self, key))
+            if value < 0:
+                raise ProblemError(
+                    f"Sensor {self.name!r}: {key} is {value:g}. Give {kind}, 0 or more."
+                )
+            object.__setattr__(self, key, value)

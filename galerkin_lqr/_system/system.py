@@ -30,6 +30,10 @@ class Signals:
     times: Array = field(default_factory=lambda: np.zeros(0))
     sensor_names: tuple[str, ...] = ()
     noise: Array = field(default_factory=lambda: np.zeros(0))
+    #: For each disturbance, 2π over its period; 0 if it does not swing.
+    frequencies: Array = field(default_factory=lambda: np.zeros(0))
+    #: For each sensor, its dead time.
+    delays: Array = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,8 @@
 """Which of the reduced controllers of one stage to return, if any."""
 
 import math
-from collections.abc import Iterable, Iterator
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,8 +11,7 @@ import numpy as np
 from ..._base.errors import SolveError
 from ..._riccati.balancing import Matrices
 from ..sampled.evaluation import LoopEvaluation, evaluate
-from ..sampled.loop import ClosedLoop
-from ..sampled.model import EXPENSIVE_DOFS, DiscreteModel, SampledPlant
+from ..sampled.model import EXPENSIVE_DOFS
 from ..sampled.small_gain import stable_up_to
 from ..state_space import StateSpaceController
 from .descent import Descent
@@ -27,7 +27,13 @@ _USUAL_TOL = 0.01  # A looser one asks for fewer states, and not for a coarser d
 #: An optimum may fail on a finer model because it leans on its own mesh's modes, which its lowest
 #: cuts do not. So many orders are tried then, before a finer design is.
 _TRIES = 3
-_STRIDE = 4  # A search through the orders advances by one part in this many.
+#: A search through the orders advances by one part in so many. It doubles the order while the
+#: excess cost is over so many times what is allowed.
+_STRIDE, _FAR = 4, 4
+_HIGHEST_OPTIMIZED = 32  # With more states, the work allowed for a descent makes no headway.
+#: If the last model leaves `tol` unmet and its optimum has over so many states, only so many orders
+#: are tried for the cheapest.
+_MANY_STATES, _FEW_ORDERS = 64, 10
 _WORK, _ROUNDS = 0.1, 2  # for the descent from one cut, in the units of `LoopSet.work`
 _LEAST_GAIN = 1e-6  # the share of the cost that more states must save, however exact the costs
 
@@ -43,8 +49,8 @@ class VerifiedController(NamedTuple):
 class OrderSelection:
     """Orders here count the states besides the integrators. None asks for a finer stage."""
 
-    def __init__(self, plant: SampledPlant, stage: Stage, tol: float) -> None:
-        self._plant, self._stage = plant, stage
+    def __init__(self, stage: Stage, tol: float) -> None:
+        self._plant, self._stage = stage.plant, stage
         self.reduction = Reduction(stage.optimum)
         self._allowed = 1 + (1 - ERROR_SHARE) * tol
         is_expensive = stage.finer.model.size >= EXPENSIVE_DOFS
@@ -57,19 +63,26 @@ class OrderSelection:
     def lowest(self) -> VerifiedController | None:
         """The lowest order found within the tolerance."""
         stage, bound = self._stage, self._allowed * self._stage.best_cost
-        if found := next(self._stable(self._promising(), bound), None):
+        full = self.reduction.full
+        is_large = full > _MANY_STATES
+        is_hopeless = is_large and stage.is_last and stage.cost > bound
+        if not is_hopeless and (found := next(self._stable(self._promising(), bound), None)):
             return found
-        return self._best_up_to(self.reduction.full) if stage.is_last else None
+        if not stage.is_last:
+            return None
+        if is_large:
+            return self._best_of([0, *map(round, np.geomspace(1, full, _FEW_ORDERS).tolist())])
+        return self._best_of(range(full + 1))
 
     def of_order(self, states: int) -> VerifiedController | None:
         """The cheapest of at most so many states, filled up with states that do nothing."""
         stage = self._stage
         if not (self._is_resolved or stage.is_last or self.lowest()):
             return None
-        if found := self._best_up_to(states):
+        if found := self._best_of(range(min(states, self.reduction.full) + 1)):
             return found._replace(law=found.law.filled(states + found.law.integrators))
         for order in range(states + 1, self.reduction.full + 1):
-            if found := self._best_up_to(order):
+            if found := self._best_of(range(order + 1)):
                 law, verdict = found.law, found.verdict
                 raise SolveError(
                     f"order is {states + law.integrators}, and no controller of so few states was "
@@ -79,10 +92,10 @@ class OrderSelection:
                 )
         return None
 
-    def _best_up_to(self, states: int) -> VerifiedController | None:
+    def _best_of(self, orders: Sequence[int]) -> VerifiedController | None:
         """The best on the finer model. If it costs more on the PDE, the ranking is made again."""
         evaluated: dict[Candidate, VerifiedController] = {}
-        while (best := self._last_improvement(states)) and best not in evaluated:
+        while (best := self._last_improvement(orders)) and best not in evaluated:
             found = next(self._stable([best]), None)
             cost = found.verdict.cost if found else math.inf
             if cost > (1 + self._resolution / 2) * self._costs[best]:
@@ -91,12 +104,12 @@ class OrderSelection:
                 evaluated[best] = found
         return evaluated[best] if best else None
 
-    def _last_improvement(self, states: int) -> Candidate | None:
+    def _last_improvement(self, orders: Sequence[int]) -> Candidate | None:
         """Every call walks the same way up from order 0, and changes its mind only for a gain
         beyond the error of the costs. So a higher order never costs more than a lower one.
         """
         best, bar = None, math.inf
-        for order in range(min(states, self.reduction.full) + 1):
+        for order in orders:
             if bar <= self._stage.best_cost:
                 break
             cheapest = min(self._candidates(order), key=self._costs.__getitem__, default=None)
@@ -110,7 +123,7 @@ class OrderSelection:
         cuts = [*cuts, *map(self._optimized, cuts[:1])]
         for cut in cuts:
             if cut not in self._costs:
-                self._costs[cut] = ClosedLoop(self._finer, cut.law).cost
+                self._costs[cut] = self._stage.finer.condensed.cost_of(cut.law)
         return cuts
 
     def _promising(self) -> Iterator[Candidate]:
@@ -121,20 +134,27 @@ class OrderSelection:
         def cuts(order: int) -> list[Candidate]:
             return [cut for cut in reduction.of_order(order) if cut.cost <= bound]
 
-        for stride in _strides(0, reduction.full):
-            if cuts(stride):
-                break
-            missed = stride
-        first = next(filter(cuts, range(missed + 1, stride + 1)), reduction.full)
+        order = 0
+        while not cuts(order) and order < reduction.full:
+            least = min((cut.cost for cut in reduction.of_order(order)), default=bound)
+            is_far = least - stage.optimum.cost > _FAR * (bound - stage.optimum.cost)
+            stride = max(1, order if is_far else order // _STRIDE)
+            missed, order = order, min(order + stride, reduction.full)
+        first = bisect_left(range(order), True, missed + 1, key=lambda k: bool(cuts(k)))
 
         # Below that order, bisect for the lowest that optimization brings within the bound.
-        orders, lower = [order for order in range(first) if reduction.of_order(order)], []
+        orders, lower = list(range(first)), []
         while orders:
-            middle = len(orders) // 2
-            candidate = self._optimized(reduction.of_order(orders[middle])[0])
-            if candidate.cost <= bound:
+            middle = min(len(orders) // 2, _HIGHEST_OPTIMIZED)
+            if orders[middle] > _HIGHEST_OPTIMIZED:
+                break
+            if not (starts := reduction.of_order(orders[middle])):
+                del orders[middle]
+            elif (candidate := self._optimized(starts[0])).cost <= bound:
                 lower.append(candidate)
-            orders = orders[:middle] if candidate.cost <= bound else orders[middle + 1 :]
+                del orders[middle:]
+            else:
+                del orders[: middle + 1]
         yield from reversed(lower)
 
         patient = self._is_resolved or stage.is_last
@@ -145,7 +165,7 @@ class OrderSelection:
     def _optimized(self, start: Candidate) -> Candidate:
         if start not in self._optimized_from:
             core = start.core
-            if self.reduction.optimum.cost:
+            if self.reduction.optimum.cost and len(core[0]) <= _HIGHEST_OPTIMIZED:
                 loops = LoopSet(
                     [self._factors], [], self._plant.system.crossing_time / self._plant.dt
                 )
@@ -159,8 +179,8 @@ class OrderSelection:
     ) -> Iterator[VerifiedController]:
         """Those that are stable on the PDE, and cost no more than `bound` there."""
         for candidate in candidates:
-            loop = ClosedLoop(self._finer, candidate.law)
-            if not (loop.stable and loop.cost <= bound):
+            cost = self._stage.finer.condensed.cost_of(candidate.law)
+            if math.isinf(cost) or cost > bound:
                 continue
             verdict = evaluate(self._plant, candidate.law, first=self._stage.number)
             holds = verdict.stable and verdict.cost <= bound
@@ -170,10 +190,6 @@ class OrderSelection:
     @cached_property
     def _factors(self) -> CoprimeFactors:
         return CoprimeFactors(self.reduction.optimum.model, self.reduction.optimum)
-
-    @cached_property
-    def _finer(self) -> DiscreteModel:
-        return self._stage.finer.condensed().model
 
 
 def _strides(first: int, last: int) -> Iterator[int]:
