@@ -21,7 +21,7 @@ from .._discretization.methods import Method, count_dofs
 from .._files import export
 from .._files.controllers import refuse_limits_without
 from .._plots.solution import MOST_COMPONENTS
-from .._problem.problem import Problem, steady_signals_of, system_of
+from .._problem.problem import steady_signals_of, system_of
 from .._solution.solution import design_of
 from .._solve.level import MAX_DOFS
 from .._system.system import System
@@ -201,9 +201,15 @@ def design(arguments: Namespace) -> None:
     margins = {
         key: getattr(arguments, key) for key in ("gain_margin", "phase_margin", "speed_margin")
     }
-    limits = _limits(arguments, plants() if isinstance(plants, gl.Family) else plants)
+    limits = _limits(arguments, plants)
     controller = gl.lqg(
-        plants, dt, integral_action=weights, order=arguments.order, tol=tol, **margins
+        plants,
+        dt,
+        integral_action=weights,
+        R_rate=np.squeeze(arguments.rate_weight),
+        order=arguments.order,
+        tol=tol,
+        **margins,
     )
     print(controller, flush=True)
     controller.save(output.path("controller.npz"))
@@ -218,8 +224,12 @@ def design(arguments: Namespace) -> None:
     output.report()
 
 
-def _limits(arguments: Namespace, problem: Problem) -> dict[str, Any]:
+def _limits(arguments: Namespace, plants: Any) -> dict[str, Any]:
     """The keywords of `export`, checked before the design takes its time."""
+    if not (arguments.limits or arguments.rate_limits or arguments.precision != "double"):
+        return {}
+    problem = plants() if isinstance(plants, gl.Family) else plants
+    problem = next(iter(problem), None) if isinstance(problem, list | tuple) else problem
     ends, names = arguments.limits, [port.name for port in system_of(problem).controls]
     if ends is not None and len(ends) not in (2, 2 * len(names)):
         raise ProblemError(

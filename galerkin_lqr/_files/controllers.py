@@ -47,6 +47,7 @@ def save(controller: Controller, path: PathLike) -> None:
         about |= {"scope": record.scope, "asked": record.asked}
         if record.robustness is not None:
             about["margins"] = {**vars(record.robustness), "speeds_tried": record.speeds_tried}
+        about["has_R_rate"], members["R_rate"] = record.R_rate is not None, record.R_rate
         about["models"] = [{"floor": m.floor, "doublings": m.doublings} for m in record.models]
         for j, model in enumerate(record.models):
             members |= {f"model{j}_{key}": getattr(model, key) for key in _MODEL_MATRICES}
@@ -80,6 +81,8 @@ def read(file: Fields) -> Controller:
         return controller_of(law, None, steady)
     cost, best_cost = (checks.number(key, about[key]) for key in ("cost", "best_cost"))
     record = DesignRecord(cost, best_cost, float(about["error"]), systems.read(file))
+    if about.get("has_R_rate"):
+        record = replace(record, R_rate=file.array("R_rate", m, m))
     models = enumerate(about.get("models", ()))
     record = replace(record, models=tuple(_model(file, j, law, **own) for j, own in models))
     if margins := about.get("margins"):

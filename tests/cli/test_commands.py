@@ -169,3 +169,24 @@ def test_a_fault_in_the_users_file_keeps_its_traceback(run, tmp_path, model):
     (tmp_path / "mine.py").write_text("open('absent.txt')")
     with pytest.raises(FileNotFoundError):
         run(f"solve {model}")
+
+
+def test_design_writes_code_within_limits(run, tmp_path):
+    flags = "--dt 60 --code c --limits 45e5 55e5 --rate-limits 100 --precision single"
+    code, out, _ = run(f"design gas_pipeline {flags} --out plc")
+    assert code == 0 and "controller_test.c" in out
+    head = (tmp_path / "plc/controller.h").read_text()
+    assert "at least 4500000, at most 5500000, rate up to 100" in head and "typedef float" in head
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--limits -1e5 1e5", "Give absolute"),
+        ("--limits 1", "LOW HIGH"),
+        ("--precision single", "--code"),
+    ],
+)
+def test_design_refuses_bad_limits_before_it_writes(flags, message, run, tmp_path):
+    code, _, error = run(f"design gas_pipeline --dt 60 {flags} --out plc")
+    assert code == 1 and message in error and not (tmp_path / "plc").exists()

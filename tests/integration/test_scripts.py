@@ -6,6 +6,7 @@ import sys
 
 import pytest
 from cases import ROOT
+from generated_code import require_compiler
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 # What each script must print: one text or several, with a number among them. A run of spaces
@@ -110,6 +111,8 @@ def test_the_docs_print_what_they_say(page, tmp_path, monkeypatch, capsys):
     """A comment after print(...) gives the start of what is printed."""
     monkeypatch.chdir(tmp_path)
     code = "\n".join(PAGES[page])
+    if "subprocess" in code:
+        require_compiler()
     exec(compile(code, page, "exec"), {})
     printed, promised = capsys.readouterr().out, re.findall(r"^print\(.*\)  # (.*)$", code, re.M)
     assert promised

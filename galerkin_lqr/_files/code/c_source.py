@@ -52,7 +52,7 @@ _SOURCE = """\
 
 {tables}
 
-/* A NaN fails both comparisons, unless an option such as -ffast-math assumes that there are none. */
+/* A NaN fails both comparisons, unless an option such as -ffast-math rules NaN out. */
 static int is_finite({name}_real value)
 {{
     return value >= -LARGEST && value <= LARGEST;
@@ -102,7 +102,8 @@ int main(void)
         if (k == RESTART) {{
             {name}_start(&state, signals, EXPECTED[k]);
         }}
-        if ({name}_step(&state, signals, signals + {name}_NUM_SAMPLES, controls) != (k == BAD_SAMPLE)) {{
+        int status = {name}_step(&state, signals, signals + {name}_NUM_SAMPLES, controls);
+        if (status != (k == BAD_SAMPLE)) {{
             printf("Step %d returned the wrong status.\\n", k);
             failures++;
         }}

@@ -21,12 +21,12 @@ def source_files(
 ) -> dict[Path, bytes]:
     name, record = target.stem, design_record_of(controller)
     if not _IDENTIFIER.fullmatch(name):
-        better = "_".join(
-            ["plant", *re.findall("[A-Za-z0-9]+", name)][name[:1].isalpha() and name.isascii() :]
-        )
+        words = re.findall("[A-Za-z0-9]+", name)
+        better = "_".join(words if words and words[0][0].isalpha() else ["plant", *words])
         raise ProblemError(
-            f"path is {target.name!r}, but the file's name also names the code in it. Start it with "
-            f"a letter, and use ASCII letters, digits and single underscores: {better}{target.suffix}."
+            f"path is {target.name!r}, but the file's name also names the code in it. Start it "
+            "with a letter, and use ASCII letters, digits and single underscores, as in "
+            f"{better}{target.suffix}."
         )
     tables = Tables.of(running_law(controller), steady_of(controller), limits, precision)
     rounding = checked_rounding(tables, record) if precision == "single" else ""

@@ -9,9 +9,10 @@ from ..._base.tolerances import GOLDEN
 from .tables import PRECISIONS, Tables, rounded
 
 _STEPS, _BAD_SAMPLE, _RESTART = 32, 9, 20
-#: The controls are to swing by this multiple of the way to a limit, or else this share of their size.
+#: The controls swing by this multiple of the way to a limit, or else by this share of their size.
 _PAST_LIMITS, _OF_STEADY = 2.0, 0.1
-#: Round-offs that the controls may differ by: of their swing, which the states add up, and of their size.
+#: The round-offs by which the controls may differ: of their swing, which the states add up, and of
+#: their size.
 _OF_SWING, _OF_SIZE = 2e4, 32
 
 
