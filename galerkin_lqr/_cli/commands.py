@@ -228,7 +228,7 @@ def _limits(arguments: Namespace, plants: Any) -> dict[str, Any]:
     """The keywords of `export`, checked before the design takes its time."""
     if not (arguments.limits or arguments.rate_limits or arguments.precision != "double"):
         return {}
-    problem = plants() if isinstance(plants, gl.Family) else plants
+    problem: Any = plants() if isinstance(plants, gl.Family) else plants
     problem = next(iter(problem), None) if isinstance(problem, list | tuple) else problem
     ends, names = arguments.limits, [port.name for port in system_of(problem).controls]
     if ends is not None and len(ends) not in (2, 2 * len(names)):

@@ -146,7 +146,7 @@ def export(
             plain["order"] = float(law.order)  # MATLAB's integers do not mix with its doubles.
             write_mat(file, {**plain, **arrays}, _names(law))
         else:  # JSON has no infinity, so a limit that is not there is null.
-            lists = {key: np.where(np.isinf(a), None, a).tolist() for key, a in arrays.items()}  # type: ignore[call-overload]
+            lists = {key: np.ma.masked_invalid(array).tolist() for key, array in arrays.items()}
             entries = {**plain, **_names(law), **lists}.items()
             lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in entries]
             file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
@@ -155,7 +155,7 @@ def export(
 
 def refuse_limits_without(limits: Limits, steady: Array, names: Sequence[str]) -> None:
     """Limits that leave out the steady controls were most likely meant as deviations."""
-    for j in np.flatnonzero((steady < limits.low) | (steady > limits.high)):
+    for j in np.flatnonzero((steady < limits.low) | (steady > limits.high)).tolist():
         raise ProblemError(
             f"limits keeps {names[j]!r} between {limits.low[j]:g} and {limits.high[j]:g}, but its "
             f"steady value is {steady[j]:g}. Give absolute limits on both sides of that. A "

@@ -104,13 +104,13 @@ def _sum(table: str, count: str, vector: str, sign: str = "+") -> For:
 
 
 def _bumpless_start() -> list[Statement]:
-    states = [
+    states: list[Statement] = [
         "total = 0.0",
         _sum("START_SIGNALS", "N_SIGNALS", "found[j]"),
         _sum("START_CONTROLS", "N_CONTROLS", "(held[j] - STEADY_CONTROLS[j])"),
         "x[i] = total",
     ]
-    bias = [
+    bias: list[Statement] = [
         "total = held[i] - STEADY_CONTROLS[i]",
         _sum("C_MATRIX", "N_STATES", "x[j]"),
         _sum("D_MATRIX", "N_SIGNALS", "found[j]"),
@@ -150,7 +150,7 @@ def _change_of_states(tables: Tables) -> list[Statement]:
         return []
     terms = [_sum("B_MATRIX", "N_SIGNALS", "signals[j]"), _sum("A_MINUS_I", "N_STATES", "x[j]")]
     terms += [_sum("L_MATRIX", "N_CONTROLS", "excess[j]")] * _has_anti_windup(tables)
-    body = ["total = 0.0", *terms, "good = good && is_finite(total)", "change[i] = total"]
+    body: list[Statement] = ["total = 0.0", *terms, "good = good && is_finite(total)", "change[i] = total"]
     anti_windup = ", and L excess against windup" * _has_anti_windup(tables)
     return [
         Note(f"The change of the states: (A - I) x + B signals{anti_windup}."),

@@ -6,6 +6,7 @@ integrator's is exactly zero.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -17,7 +18,7 @@ from ..._control.limits import Limits
 from ..._control.state_space import StateSpaceController
 from ..._problem.origin import SteadySignals
 
-PRECISIONS = {"double": np.float64, "single": np.float32}
+PRECISIONS: dict[str, Any] = {"double": np.float64, "single": np.float32}
 _INTEGRATOR = 1e-13  # A pole this close to 1 is 1, but for the round-off of its realization.
 _NO_EFFECT = 1e-9  # the share of a control's gains below which an integrator does not move it
 #: What is left, after each period, of the part of a bumpless start that no state could take over.
@@ -115,6 +116,6 @@ def _start(change: Array, B: Array, C: Array, D: Array, L: Array) -> Array:
         return np.asarray(units * tracked)
     gains = np.linalg.norm(C, axis=1, keepdims=True).clip(np.finfo(float).tiny)
     moves = linalg.pinv(C @ integrators / gains, atol=_NO_EFFECT) @ (
-        missing / gains * C.any(1)[:, None]
+        missing / gains * C.any(axis=1, keepdims=True)
     )
     return np.asarray(units * (tracked + integrators @ moves))
