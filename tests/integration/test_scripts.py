@@ -40,6 +40,7 @@ PINNED = {
     "examples/congested_freeway.py": "Open loop: 3.6 extra cars",
     "convergence/single_patch.py": "2.6e-01",
     "convergence/kernel.py": "| Co-current, boundary | `Legendre(16)` | 1.6e-02",
+    "convergence/design_speed.py": "gas pipes: 2 | 1 | 3.803",
     "convergence/reactor.py": "2.7e-01",
     "convergence/freeway.py": ("gain does not converge", "3.1e-01 diverges"),
     "convergence/co_current.py": ("Legendre(16) 34", "7.1e-03", "-0.90"),
@@ -82,7 +83,8 @@ def test_no_script_is_left_out():
         for path in (ROOT / folder).glob("*.py")
     }
     assert scripts - set(PINNED) == {
-        f"convergence/{name}.py" for name in ("common", "closed_forms", "measuring", "recipe")
+        f"convergence/{name}.py"
+        for name in ("common", "closed_forms", "measuring", "networks", "recipe")
     }
 
 
