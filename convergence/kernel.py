@@ -10,8 +10,8 @@ arguments = options(__doc__)
 PROBLEMS = {
     "Co-current, boundary": (co_current(gl.Boundary([1, 0])), 1200),
     "Co-current, patch": (co_current(gl.Patch(0.1, 0.5, [1, 0])), 1200),
-    "`unstable_pair()`": (gl.models.unstable_pair(), 600),
-    "`heat_exchanger()`": (gl.models.heat_exchanger(), 800),
+    "`unstable_pair()`": (gl.models.unstable_pair(), 400),
+    "`heat_exchanger()`": (gl.models.heat_exchanger(), 600),
 }
 methods = [*map(gl.Legendre, (8, 16, 32, 64)), *map(gl.SUPG, (32, 64))]
 if arguments.quick:

@@ -20,7 +20,7 @@ from .characteristics import SLIVER, Lattice, Unsettled, integrate
 from .flow import Flow, rule
 from .interpolation import Interpolant
 from .jump_lines import jump_lines
-from .junctions import Stretches
+from .junctions import JunctionLayout
 from .reference import Reference
 
 _DEFAULT_CELLS = 400  # of the slowest component: about a second
@@ -70,7 +70,7 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
             f"problem has {' and '.join(features)}, which is beyond the direct solver. It takes "
             f"a diagonal speed with actuators and reflections. {_INSTEAD}"
         )
-    stretches = Stretches(system)
+    stretches = JunctionLayout(system)
     least, practical, most = _cell_limits(stretches)
     if cells is not None and not least <= checks.count("cells", cells) <= most:
         raise ProblemError(
@@ -95,7 +95,7 @@ def solve_direct(problem: Problem, cells: int | None = None) -> Reference:
     return _extrapolated([Interpolant(lattice, lines) for lattice in (coarsest, *finer)], enough)
 
 
-def _cell_limits(stretches: Stretches) -> tuple[int, int, int]:
+def _cell_limits(stretches: JunctionLayout) -> tuple[int, int, int]:
     """The fewest cells for the slowest component, the most to choose unasked, and the most."""
     system, shares = stretches.system, stretches.times / stretches.times.sum(axis=0).max()
     in_all = min(_MAX_CELLS, _MAX_LOCAL_ENTRIES // system.n**2)

@@ -16,7 +16,7 @@ from scipy.integrate import solve_ivp
 from .._base.arrays import Array
 from .._base.errors import SolveError
 from .._functions.space import cell_of
-from .junctions import Stretches
+from .junctions import JunctionLayout
 
 _RTOL, _ATOL = 1e-12, 1e-14  # well below the 1e-9 that the extrapolated lattices reach
 _SCOUTING = 1e9  # a first pass this much looser finds an overflow in a tenth of the time
@@ -39,7 +39,7 @@ class Flow:
     of a short wave to the exit, and the cost on the way.
     """
 
-    def __init__(self, stretches: Stretches) -> None:
+    def __init__(self, stretches: JunctionLayout) -> None:
         self.stretches, self.system = stretches, stretches.system
         system, n = self.system, self.system.n
         scales, times = stretches.scales, stretches.times.max(axis=0)

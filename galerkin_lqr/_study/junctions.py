@@ -28,7 +28,7 @@ class ShortWaveOptimum:
     passes: Array
 
 
-class Stretches:
+class JunctionLayout:
     """``entering = Gamma @ leaving + H @ u``, for y at the ends of the runs."""
 
     def __init__(self, system: System) -> None:

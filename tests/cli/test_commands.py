@@ -144,7 +144,7 @@ def test_solve_leaves_out_a_kernel_that_is_too_large_to_draw(run, tmp_path):
         ("solve recycle --resolution 0", "--resolution is 0"),
         ("solve recycle --tol nan", "tol holds NaN"),
         ("solve recycle --out mine.py/below", "is a file"),
-        ("study traffic --reference direct", "direct solver"),
+        ("study tank --reference direct", "direct solver"),
         ("compare recycle missing.mat", "no file missing.mat"),
         ("compare recycle mine.py", "no rows of numbers"),
         ("compare recycle --grid right", "describe a FILE"),

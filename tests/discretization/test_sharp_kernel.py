@@ -48,7 +48,7 @@ def test_the_kernel_and_its_estimate_against_the_direct_solver(name):
     for solution in solutions:
         error = kernel_error(solution, direct(name).kernel, problem.length)
         assert error / 2 < solution.kernel.error < 3 * error
-    fine, x = gl.solve(problem, gl.Legendre(64)), x * problem.length
+    fine, x = gl.solve(problem, gl.Legendre(64 if name == "boundary" else 32)), x * problem.length
     assert kernel_error(fine, direct(name).kernel, problem.length) < 4e-3
     assert cases.distance(direct(name).gain(x), fine.gain(x)) < 5e-3
     assert direct(name).cost(1) == approx(fine.cost(1), rel=1e-4)

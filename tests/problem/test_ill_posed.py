@@ -153,9 +153,6 @@ def test_an_input_that_nothing_reads_is_noticed():
         (lambda p, s: s.sensor_weights([0.5]), "does not take lumped states"),
         (lambda p, s: gl.compare(s, np.ones((1, 20))), "does not take a problem with lumped"),
         (lambda p, s: gl.solve_direct(p), "lumped states and targets.*beyond the direct solver"),
-        (lambda p, s: gl.solve_direct(
-            cases.simple(joints={0.5: lambda s: s.z1(0.5, "right") - 2 * s.z1(0.5, "left")})
-         ), "a joint"),
         (lambda p, s: gl.Disturbance(gl.Input("d"), 1, 0), "time is 0"),
         (lambda p, s: gl.Disturbance("d", 1, 1), "where is a str"),
         (lambda p, s: gl.Sensor("a", abs, -1), "noise is -1"),

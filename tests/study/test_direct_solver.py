@@ -63,6 +63,13 @@ def test_cells_out_of_range_are_refused(cells):
         gl.solve_direct(cases.simple(), cells)
 
 
+def test_a_joint_that_doubles_the_state():
+    """With control too dear to use, p is ``2.5 − x`` before the joint and ``1 − x`` behind it."""
+    joints = {0.5: lambda s: s.z1(0.5, "right") - 2 * s.z1(0.5, "left")}
+    direct = gl.solve_direct(cases.simple(joints=joints, R=1e12), 40)
+    assert direct.cost(1) == approx(2.25 / 2 + 0.25 / 2, rel=1e-9)
+
+
 def test_a_loop_that_cannot_be_stabilized_is_refused():
     with pytest.raises(gl.SolveError, match="no actuator can stabilize"):
         gl.solve_direct(cases.simple(reflection=1.5))
