@@ -21,7 +21,7 @@ _BANDS = (0.25, 0.5), (0.45, 0.7)  # the orders of two fits, as shares of the de
 _AGREEMENT, _FIRST_TERMS = 0.4, 2
 _LEAST_DEGREE = 12  # of the kernel
 #: K's Legendre series has this many terms for each root of the degree. More would fit only noise.
-_TERMS_PER_ROOT, _MOST_TERMS = 0.65, 8
+_TERMS_PER_ROOT, _MOST_TERMS = 0.6, 8
 
 
 def fitted_kinks(system: System, kernel: Surface) -> Piecewise:
