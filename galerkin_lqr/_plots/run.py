@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from .._base.arrays import Array
@@ -41,6 +42,9 @@ def space_time(runs: list[Run], axes: Any) -> Figure:
     n, m = last.z.shape[2], last.u.shape[1]
     if any((run.z.shape[2], run.u.shape[1]) != (n, m) for run in runs):
         raise ProblemError("beside has other components or controls. Give a run of the same plant.")
+    is_absolute = labels_of(last).is_absolute
+    if labels_of(runs[0]).is_absolute != is_absolute:
+        raise ProblemError("beside differs from this run in absolute. Give both runs the same.")
     controls = [
         PlottedSignal(s, [run.u[:, j] for run in runs])
         for j, s in enumerate(labels_of(last).controls)
@@ -52,7 +56,7 @@ def space_time(runs: list[Run], axes: Any) -> Figure:
     for i, row in enumerate(rows[:maps]):
         _draw_component(row, runs, i)
     for (kind, signals), row in zip(plots, rows[maps:], strict=True):
-        factors = magnify(np.array([s.peak for s in signals]), is_ours)
+        factors = magnify(np.array([s.peak for s in signals]), is_ours and not is_absolute)
         for which, (ax, run) in enumerate(zip(row, runs, strict=True)):
             _draw_signals(ax, run, kind, [(s.name, s.values[which]) for s in signals], factors)
         row[0].set_ylabel(kind)
@@ -98,12 +102,17 @@ def _lay_out(axes: Any, count: int, runs: int) -> tuple[Figure, list[Any]]:
 
 def _draw_component(row: Any, runs: list[Run], i: int) -> None:
     limit = max(np.abs(run.z[..., i]).max() for run in runs)
+    is_absolute = labels_of(runs[-1]).is_absolute
+    span = Normalize(min(r.z[..., i].min() for r in runs), max(r.z[..., i].max() for r in runs))
     for ax, run in zip(row, runs, strict=True):
         shown = slice(None, None, len(run.t) // _MAP_FRAMES + 1)
         times, faces = halfway(run.t[shown], run.t[-1]), np.append(0, np.cumsum(run.widths))
+        times[0] = run.t[0] if len(run.t) > 1 else 0
         mesh = heat_map(ax, times, faces, run.z[shown, :, i].T, limit)
+        if is_absolute:  # Zero is then no natural centre.
+            mesh.set(cmap="viridis", norm=span)
     row[0].set_ylabel("$x$")
-    label = f"{literal(labels_of(runs[-1]).components[i], 20)}\n(deviation)"
+    label = literal(labels_of(runs[-1]).components[i], 20) + "\n(deviation)" * (not is_absolute)
     ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
 
 

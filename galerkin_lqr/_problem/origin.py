@@ -30,6 +30,8 @@ class Origin:
     scalars: Mapping[str, float]
     #: The controls' names may repeat, so they are also kept in order.
     controls: tuple[tuple[str, float], ...]
+    #: The plant's `inflow`; None if it has `boundary`.
+    inflow: Array | None = None
 
     def signals(self, parts: Parts) -> SteadySignals:
         """A control that the plant did not have is zero. A new sensor reads the steady state."""
@@ -39,6 +41,10 @@ class Origin:
             controls = [value for _, value in self.controls]
         samples = [self._read(reading) for _, reading in parts.sensors]
         return SteadySignals(np.array(controls), np.array(samples))
+
+    def targets(self, parts: Parts) -> Array:
+        """A new target reads the steady state too."""
+        return np.array([self._read(reading) for reading in parts.targets.values()])
 
     def _read(self, reading: Reading) -> float:
         if isinstance(reading.function, LinearReading) and reading.function.steady is not None:

@@ -22,9 +22,9 @@ def finite_volume_run(runner: Runner, tol: float | None) -> tuple[Run, str]:
     run, warning, needed = _once(runner)
     if not runner.request.may_refine:
         return run, warning
-    while needed is not None and _is_affordable(runner, needed):
+    while needed is not None and not runner.runs_once and _is_affordable(runner, needed):
         run, warning, needed = _once(runner := runner.on(needed))
-    if tol is None or run.stopped:
+    if tol is None or run.stopped or runner.runs_once:
         return replace(run, _error=Deferred(lambda: _error_by_halving(runner, run))), warning
 
     error, before = _error_by_halving(runner, run), math.inf

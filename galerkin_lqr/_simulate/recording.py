@@ -3,17 +3,18 @@
 import math
 from array import array
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.progress import progress
 from .._base.tolerances import SAME_TIME
-from .loops import RunningController
-from .run import Run, RunLabels
-from .scheme import Breakdown, Setup
+from .delays import DelayedMeans
+from .loops import SampledLoop
+from .run import Run, RunLabels, labels_of
+from .scheme import Breakdown, Request, Setup
 
 _FRAMES = 400  # the fewest: enough for a figure
 _MOST_NUMBERS = 10_000_000  # in all frames together, beyond which periods are skipped: 80 MB
@@ -54,6 +55,19 @@ class Schedule:
         return self.t_end / self.period * self.stops_per_period
 
 
+class Instant(NamedTuple):
+    """Later steps leave its arrays as they are."""
+
+    t: float
+    state: Array
+    #: The controls, the targets and the sensors' readings.
+    outputs: Array
+    #: Their integrals since the last call of `Stepper.means`.
+    integrals: Array
+    #: The values of the `ExogenousInputs`.
+    given: Array
+
+
 class Stepper(Protocol):
     """A model on its way through a run, by any scheme."""
 
@@ -62,23 +76,17 @@ class Stepper(Protocol):
     #: The numbers that a frame takes up.
     frame_size: int
 
-    @property
-    def state(self) -> Array:
-        """At the time `t`. Later steps leave the array as it is."""
-
-    @property
-    def given(self) -> Array:
-        """The disturbances and the inflow at `t`."""
-
-    @property
-    def outputs(self) -> Array:
-        """The controls, the targets and the sensors' readings at `t`."""
+    def now(self) -> Instant:
+        """The run at the time `t`."""
 
     def prepare(self, schedule: Schedule) -> None:
         """Get ready for the first step."""
 
-    def advance(self, goal: float, upset: Callable[[], float]) -> None:
-        """Step to the time `goal`. `upset` gives the size of what else has driven the loop."""
+    def advance(self, goal: float, upset: Callable[[], float], looks: Array) -> Iterator[Instant]:
+        """Step to the time `goal`, and show the run at the times `looks` on the way.
+
+        `upset` gives the size of what else has driven the loop.
+        """
 
     def means(self) -> Array:
         """The outputs' means since the last call; at the start, their values."""
@@ -87,7 +95,7 @@ class Stepper(Protocol):
         """Take note that the law has changed. `surcharge` is a running cost from now on."""
 
     def mark(self) -> None:
-        """Have `costs` report the cost so far."""
+        """Have `costs` report the cost up to the instant that is being shown, or else to `t`."""
 
     def costs(self) -> Array:
         """The cost up to each mark."""
@@ -97,43 +105,97 @@ class Stepper(Protocol):
 
 
 class Record:
-    """Runs the `stepper` to the end, and keeps what `Run` holds."""
+    """Runs the `stepper` to the end, and keeps what `Run` holds.
+
+    Between the stops it *looks* at the run: at the user's `times`, and where a late sensor reads.
+    The schedule's frames are kept beside the user's, so that accuracy is judged on the whole run.
+    """
 
     def __init__(
-        self, setup: Setup, stepper: Stepper, loop: RunningController | None, t_end: float
+        self, setup: Setup, stepper: Stepper, loop: SampledLoop | None, request: Request
     ) -> None:
         self._setup, self._stepper, self._loop = setup, stepper, loop
         self._frames: list[tuple[float, Array, Array, Array]] = []
-        self._samples = array("d")  # a row after the other: the time, then each sensor
+        #: A row after the other: the time, then each sensor. With no loop, those of the looks.
+        self._samples = array("d")
         self._sensors = slice(len(setup.signature.controls) + len(setup.signature.targets), None)
+        self._delays = setup.signature.signals.delays
+        self._delayed = DelayedMeans(self._delays, loop.dt) if loop else None
         #: Why the run ended early, if it did.
         self.breakdown: str | None = None
-        schedule = Schedule.of(
-            t_end, loop.dt if loop else None, stepper.frame_size + _FRAME_OVERHEAD
-        )
-        layout = "{desc} {percentage:3.0f}% |{bar}| [{elapsed}<{remaining}]"
+        dt, frame_size = loop.dt if loop else None, stepper.frame_size + _FRAME_OVERHEAD
+        schedule = Schedule.of(request.t_end, dt, frame_size)
         try:
-            self._stop(is_sample=True, is_frame=True)
-            stepper.prepare(schedule)
-            with progress("Simulating", len(schedule), layout) as bar:
-                for t, is_sample, is_frame in schedule:
-                    stepper.advance(t, lambda: loop.upset if loop else 0.0)
-                    self._stop(is_sample, is_frame)
-                    bar.update()
+            self._follow(schedule, np.zeros(0) if request.times is None else request.times)
         except Breakdown as reason:
             if not self._frames or stepper.t > self._frames[-1][0]:
-                self._stop(is_sample=False, is_frame=True)
+                self._keep_frame(stepper.now())
             self.breakdown = str(reason)
 
+    def _follow(self, schedule: Schedule, times: Array) -> None:
+        stepper, loop = self._stepper, self._loop
+        margin = SAME_TIME * schedule.t_end / len(schedule)  # A look this near a stop is at it.
+        looks = np.union1d(times, self._late_times(schedule, times))
+        looks = looks[looks > margin]
+        is_wanted, first, none = np.isin(looks, times), 0, looks[:0]
+
+        def upset() -> float:
+            return loop.upset if loop else 0.0
+
+        self._stop(is_sample=True, is_frame=True)
+        stepper.prepare(schedule)
+        layout = "{desc} {percentage:3.0f}% |{bar}| [{elapsed}<{remaining}]"
+        with progress("Simulating", len(schedule), layout) as bar:
+            for t, is_sample, is_frame in schedule:
+                before = last = first
+                if first < len(looks):
+                    before, last = looks.searchsorted([t - margin, t + margin]).tolist()
+                between = looks[first:before] if before > first else none
+                for j, instant in enumerate(stepper.advance(t, upset, between), first):
+                    self._keep_readings(instant)
+                    if is_wanted[j]:
+                        self._keep_frame(instant)
+                if last > before:
+                    self._keep_readings(stepper.now())
+                    is_frame |= bool(is_wanted[before:last].any())
+                self._stop(is_sample, is_frame)
+                first = last
+                bar.update()
+
+    def _late_times(self, schedule: Schedule, times: Array) -> Array:
+        if self._delayed is not None:
+            return self._delayed.times(schedule.t_end)
+        frames = np.append(times, [t for t, _, _ in schedule])
+        return np.concatenate([[], *(frames - delay for delay in set(self._delays) if delay)])
+
     def _stop(self, is_sample: bool, is_frame: bool) -> None:
-        now = self._stepper
-        if is_sample and self._loop is not None:
-            samples = self._loop.sample(now.t, now.means()[self._sensors])
-            self._samples.extend([now.t, *samples.tolist()])
-            now.renew(self._loop.integral_cost())
+        stepper, t = self._stepper, self._stepper.t
+        if is_sample and self._loop is not None and self._delayed is not None:
+            samples = self._loop.sample(t, self._delayed(t, stepper.means()[self._sensors]))
+            self._samples.extend([t, *samples.tolist()])
+            stepper.renew(self._loop.surcharge())
         if is_frame:
-            now.mark()
-            self._frames.append((now.t, now.state, now.outputs, now.given))
+            self._keep_frame(stepper.now())
+
+    def _keep_frame(self, now: Instant) -> None:
+        self._stepper.mark()
+        self._frames.append((now.t, now.state, now.outputs, now.given))
+
+    def _keep_readings(self, now: Instant) -> None:
+        if self._delayed is not None:
+            self._delayed.note(now.t, now.integrals[self._sensors])
+        elif self._delays.any():
+            self._samples.extend([now.t, *now.outputs[self._sensors].tolist()])
+
+    def _samples_beside(self, t: Array, readings: Array) -> tuple[Array, Array]:
+        """Their times and values, for the frames' times and the sensors' readings at those."""
+        table = np.array(self._samples).reshape(-1, 1 + readings.shape[1])
+        if self._loop is not None and len(table):
+            return table[:, 0].copy(), table[:, 1:]
+        table = np.vstack([np.append(0, readings[0]), table])
+        for j in np.flatnonzero(self._delays):
+            readings[:, j] = np.interp(t - self._delays[j], table[:, 0], table[:, 1 + j])
+        return t, readings
 
     def run(self, title: str, scheme: str) -> Run:
         signature, grid, T = self._setup.signature, self._setup.grid, self._setup.T
@@ -141,10 +203,7 @@ class Record:
         t, states, outputs, given = map(np.array, zip(*self._frames, strict=True))
         averages, lumped = self._stepper.on_cells(states)
         z = averages.reshape(len(t), -1, n)
-        sample_times, samples = t, outputs[:, self._sensors]
-        if self._samples:
-            table = np.array(self._samples).reshape(-1, 1 + samples.shape[1])
-            sample_times, samples = table[:, 0].copy(), table[:, 1:]
+        sample_times, samples = self._samples_beside(t, outputs[:, self._sensors].copy())
         set_points = self._loop.set_points if self._loop else None
         return Run(
             t=t,
@@ -156,11 +215,35 @@ class Record:
             stopped=self.breakdown and f"The run stopped at t = {t[-1]:.6g}: {self.breakdown}.",
             lumped=_by_name(signature.lumped, lumped),
             targets=_by_name(signature.targets, outputs[:, m:]),
-            disturbances=_by_name(signature.disturbances, given),
+            disturbances=_by_name(signature.disturbances, given[:, m:]),
             sample_times=sample_times,
             samples=_by_name(signature.signals.sensor_names, samples),
             _labels=RunLabels(title, signature.components, signature.controls, set_points, scheme),
         )
+
+
+def at_times(run: Run, times: Array) -> Run:
+    """The run with only the frames at `times`. One that stopped early keeps its last frame too."""
+    if run.stopped:
+        times = np.append(times[times < run.t[-1]], run.t[-1])
+    kept = np.searchsorted((run.t[:-1] + run.t[1:]) / 2, times)
+
+    def at_kept(signals: dict[str, Array]) -> dict[str, Array]:
+        return {name: values[kept] for name, values in signals.items()}
+
+    if labels_of(run).set_points is None:
+        run = replace(run, sample_times=times, samples=at_kept(run.samples))
+    return replace(
+        run,
+        t=times,
+        z=run.z[kept],
+        u=run.u[kept],
+        cost_history=run.cost_history[kept],
+        lumped=at_kept(run.lumped),
+        targets=at_kept(run.targets),
+        disturbances=at_kept(run.disturbances),
+        _cost=run.cost,
+    )
 
 
 def _by_name(names: tuple[str, ...], columns: Array) -> dict[str, Array]:

@@ -25,6 +25,7 @@ class RunLabels:
     set_points: dict[str, list[float]] | None
     #: Which scheme ran, in words.
     scheme: str = "finite volumes"
+    is_absolute: bool = False
 
 
 class Deferred:
@@ -45,12 +46,13 @@ class Deferred:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """A simulation, in the user's variables. All values are deviations from the steady state.
+    """A simulation, in the user's variables. Values are deviations, unless `absolute` was set.
 
     Attributes
     ----------
     t : shape (times,)
-        401 equal times; with a controller, its sample times and enough between for 400 or more.
+        The `times` that were asked for. Otherwise 401 equal times; with a controller, its sample
+        times and enough between for 400 or more.
     x, widths : shape (cells,)
         The cells' centres and widths.
     z : shape (times, cells, n)
@@ -60,7 +62,7 @@ class Run:
     lumped, targets, disturbances : dicts of arrays of shape (times,), by name
     samples : dict of arrays by name
         What the controller read, noise included, at each of `sample_times`. With no controller,
-        the sensors' exact readings.
+        the sensors' exact readings, each as it was its `delay` ago.
     sample_times : shape (samples,)
         0, dt, 2 dt and so on. With no controller, `t`.
     cost_history : shape (times,)
@@ -89,11 +91,13 @@ class Run:
     sample_times: Array
     _labels: RunLabels
     _error: float | Deferred | None = None
+    #: That of the whole run, where `t` may end before it.
+    _cost: float | None = None
 
     @property
     def cost(self) -> float:
         """The cost accumulated over the whole run."""
-        return float(self.cost_history[-1])
+        return float(self.cost_history[-1]) if self._cost is None else self._cost
 
     @property
     def error(self) -> float | None:
@@ -102,7 +106,8 @@ class Run:
         It is the largest error of any of them at any time, as a share of that signal's largest
         deviation. With no targets or sensors, it is that of the profile, in the mean square over x.
         For a run by finite volumes with no `tol`, the first reading repeats the run on half the
-        cells, and so calls the run's functions again.
+        cells, and so calls the run's signals again. A feedback function is not called again: its
+        controls are replayed.
         """
         return self._error() if isinstance(self._error, Deferred) else self._error
 
@@ -129,12 +134,19 @@ class Run:
         )
 
     def __repr__(self) -> str:
+        is_absolute = self._labels.is_absolute
+        z, u, digits = ("z", "u", 6) if is_absolute else ("largest |z|", "largest |u|", 4)
+
         def peaks(names: tuple[str, ...], values: Array) -> str:
-            largest = np.abs(values).reshape(-1, len(names)).max(axis=0)
-            return ", ".join(f"{name} {v:.4g}" for name, v in zip(names, largest, strict=True))
+            columns = values.reshape(-1, len(names)).T
+            texts = (
+                f"{v.min():.6g} to {v.max():.6g}" if is_absolute else f"{np.abs(v).max():.4g}"
+                for v in columns
+            )
+            return ", ".join(f"{name} {text}" for name, text in zip(names, texts, strict=True))
 
         def last(signals: dict[str, Array]) -> str:
-            return ", ".join(f"{name} {values[-1]:.4g}" for name, values in signals.items())
+            return ", ".join(f"{name} {values[-1]:.{digits}g}" for name, values in signals.items())
 
         error = self._error.value if isinstance(self._error, Deferred) else self._error
         return labelled(
@@ -143,9 +155,9 @@ class Run:
                 "scheme": self._labels.scheme,
                 "estimated error": "" if error is None else f"{error:.1e}",
                 "cost": f"{self.cost:.6g}",
-                "largest |z|": peaks(self._labels.components, self.z),
-                "largest |z| at the end": peaks(self._labels.components, self.z[-1]),
-                "largest |u|": peaks(self._labels.controls, self.u),
+                z: peaks(self._labels.components, self.z),
+                f"{z} at the end": peaks(self._labels.components, self.z[-1]),
+                u: peaks(self._labels.controls, self.u),
                 "lumped at the end": last(self.lumped),
                 "targets at the end": last(self.targets),
                 "stopped": self.stopped or "",

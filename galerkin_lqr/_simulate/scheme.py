@@ -23,6 +23,8 @@ COURANT = 1.0
 _USUAL_STEPS = 6000
 #: The most cells, and the most cells times components: 400 frames of those fill 640 MB.
 _MAX_CELLS, _MAX_AVERAGES = 100_000, 200_000
+#: The same for all the user's `times` together; and the number that the default cells aim at.
+_MAX_RECORDED, _USUALLY_RECORDED = 200_000_000, 20_000_000
 
 
 class Breakdown(Exception):
@@ -91,10 +93,12 @@ class Request:
     feedback_scale: float
     #: Whether the user gave an `inflow`. A scheme in which it has no meaning refuses it.
     has_inflow: bool
-    #: Whether there is a `Controller` or a seed. Such runs are long, and their signals are slow.
+    #: Whether there is a period or a seed. Such runs are long, and their signals are slow.
     is_sampled: bool
-    #: That of a `Controller`; otherwise infinite.
+    #: That of a sampled feedback; otherwise infinite.
     period: float = np.inf
+    #: The times to record; None leaves them to the run.
+    times: Array | None = None
 
     def refuse_unlike(self, signature: ModelSignature) -> None:
         if self.design is not None:
@@ -122,7 +126,15 @@ class Request:
             )
         crossing_time = COURANT * float(Grid.crossing_times(cuts, speed).sum())
         affordable = max(_USUAL_STEPS * crossing_time / self.t_end, fewest or most)
-        return Grid(cuts, self.cells or int(min(affordable, most, limit)), speed)
+        per_cell = n * (1 if self.times is None else len(self.times))
+        recordable = max(_USUALLY_RECORDED / per_cell, 30 + 10 * fronts)
+        cells = self.cells or int(min(affordable, most, limit, recordable))
+        if cells * per_cell > _MAX_RECORDED:
+            raise ProblemError(
+                f"times has {per_cell // n} entries, too many to keep the profile on {cells} cells "
+                f"at each. Give at most {_MAX_RECORDED // (cells * n)}, or fewer cells."
+            )
+        return Grid(cuts, cells, speed)
 
 
 class Setup(Protocol):

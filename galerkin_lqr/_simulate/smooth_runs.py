@@ -44,7 +44,7 @@ _MOST_BREAKDOWNS = 2
 def smooth_run(runner: Runner, tol: float | None) -> Run | None:
     """None if the run is one for the finite volumes."""
     request = runner.request
-    if not request.may_refine or request.design is not None and request.feedback_scale != 0:
+    if not request.may_refine or runner.needs_finite_volumes:
         return None
     (levels, longest_step), breakdowns = _levels(runner), 0
     smooth, coarser, before = None, None, math.inf

@@ -5,7 +5,7 @@ keeps the limiter's bounds, which hold for Euler steps up to 1/2.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._base.tolerances import SAME_TIME
 from .cost import RunningCost
-from .recording import Schedule
-from .scheme import Breakdown, ControlLaw, Scheme
-from .signals import ExogenousInputs
+from .exogenous import ExogenousInputs
+from .loops import Loop
+from .recording import Instant, Schedule
+from .scheme import Breakdown, Scheme
 
 #: The most steps of a run, and the most steps times values in its state. Each takes about an hour.
 _MAX_STEPS, _MAX_WORK = 5_000_000, 2e10
@@ -32,20 +33,25 @@ _BATCH = 48
 
 
 class RungeKuttaStepper:
-    """The `Stepper` of a scheme in finite volumes."""
+    """The `Stepper` of a scheme in finite volumes.
+
+    A step ends on each kink of a table. If that would more than double the steps, they take the
+    tables' exact means instead, so that no row goes unseen either way.
+    """
 
     def __init__(
         self,
         scheme: Scheme,
-        law: ControlLaw,
+        loop: Loop,
         exogenous: ExogenousInputs,
         cost: RunningCost,
         state: Array,
     ) -> None:
-        self._scheme, self._law, self._exogenous, self._running_cost = scheme, law, exogenous, cost
+        self._scheme, self._loop, self._exogenous = scheme, loop, exogenous
+        self._running_cost, self._m = cost, len(scheme.setup.signature.controls)
         self.t, self.state, self.given = 0.0, state, exogenous(0.0)
         try:
-            self._rate, self.outputs = scheme.rate(state, law, self.given)
+            self._rate, self.outputs = self._rate_at(0.0, state, self.given)
         except Breakdown as reason:
             raise ProblemError(f"The run cannot start from this z0: {reason}.") from None
         self._stages: list[tuple[float, Array, Array]] = []
@@ -70,8 +76,24 @@ class RungeKuttaStepper:
         refuse_endless(self._cfl_rate, t_end, len(self.state))
         self._t_end = t_end
         self._stalling_rate = _STALLED * max(self._cfl_rate, stops / t_end)
+        kinks = self._exogenous.kinks(t_end)
+        self._takes_means = len(kinks) > max(self._cfl_rate * t_end, stops)
+        #: Those that lie ahead, with the next one last.
+        self._kinks: list[float] = [] if self._takes_means else kinks[::-1].tolist()
 
-    def advance(self, goal: float, upset: Callable[[], float]) -> None:
+    def now(self) -> Instant:
+        self._add_up()
+        return Instant(self.t, self.state, self.outputs, self._integrals, self.given)
+
+    def advance(self, goal: float, upset: Callable[[], float], looks: Array) -> Iterator[Instant]:
+        for t in [*looks.tolist(), goal]:
+            while self._kinks and self._kinks[-1] < t:
+                self._step_to(self._kinks.pop(), upset)
+            self._step_to(t, upset)
+            if t < goal:
+                yield self.now()
+
+    def _step_to(self, goal: float, upset: Callable[[], float]) -> None:
         while self.t < goal:
             steps = math.ceil((goal - self.t) * self._cfl_rate - SAME_TIME)
             end = goal if steps <= 1 else self.t + (goal - self.t) / steps
@@ -90,7 +112,7 @@ class RungeKuttaStepper:
     def renew(self, surcharge: float) -> None:
         self._add_up()
         self._surcharge = surcharge
-        self._rate, self.outputs = self._scheme.rate(self.state, self._law, self.given)
+        self._rate, self.outputs = self._rate_at(self.t, self.state, self.given)
         self._cfl_rate = self._cfl_rate_at(self.state, self.outputs)
 
     def mark(self) -> None:
@@ -113,22 +135,28 @@ class RungeKuttaStepper:
 
     def _try_step(self, end: float) -> float | None:
         """The size of the new state, or None if the step was too long and has not been taken."""
-        rate, law, dt = self._scheme.rate, self._law, end - self.t
-        given_midway, given = self._exogenous(self.t + dt / 2), self._exogenous(end)
-        second = self.state + dt / 2 * self._rate
-        rate_2, outputs_2 = rate(second, law, given_midway)
+        rate, dt = self._rate_at, end - self.t
+        midway = self.t + dt / 2
+        given_midway, given = self._exogenous(midway), self._exogenous(end)
+        rate_1, outputs_1, given_last = self._rate, self.outputs, given
+        if self._takes_means:
+            rows = self._exogenous.with_means([self.given, given_midway, given], self.t, end)
+            given_first, given_midway, given_last = rows
+            rate_1, outputs_1 = rate(self.t, self.state, given_first)
+        second = self.state + dt / 2 * rate_1
+        rate_2, outputs_2 = rate(midway, second, given_midway)
         third = second + dt / 2 * rate_2
-        rate_3, outputs_3 = rate(third, law, given)
-        fourth = self.state + dt / 6 * (self._rate + rate_2 + rate_3)
-        rate_4, outputs_4 = rate(fourth, law, given_midway)
+        rate_3, outputs_3 = rate(end, third, given_last)
+        fourth = self.state + dt / 6 * (rate_1 + rate_2 + rate_3)
+        rate_4, outputs_4 = rate(midway, fourth, given_midway)
         state = fourth + dt / 2 * rate_4
 
-        new_rate, outputs = rate(state, law, given)
+        new_rate, outputs = rate(end, state, given)
         cfl_rate, size = self._cfl_rate_at(state, outputs), self._size(state)
         if not (cfl_rate * dt < _TOO_LONG and math.isfinite(size * size + new_rate.sum())):
             return None
         self._stages += [
-            (dt / 6, self.state, self.outputs),
+            (dt / 6, self.state, outputs_1),
             (dt / 6, second, outputs_2),
             (dt / 6, third, outputs_3),
             (dt / 2, fourth, outputs_4),
@@ -136,10 +164,14 @@ class RungeKuttaStepper:
         self.t, self.state, self.given, self.outputs = end, state, given, outputs
         self._rate, self._cfl_rate = new_rate, cfl_rate
         self.steps += 1
+        self._loop.note(end, outputs[: self._m])
         self._scheme.watch(end, state)
         if len(self._stages) >= _BATCH:
             self._add_up()
         return size
+
+    def _rate_at(self, t: float, state: Array, given: Array) -> tuple[Array, Array]:
+        return self._scheme.rate(state, self._loop.law(t, given[: self._m]), given[self._m :])
 
     def _stop_if_endless(self) -> None:
         limit = _most_steps(len(self.state))
@@ -157,7 +189,7 @@ class RungeKuttaStepper:
             table = np.array(outputs)
             running = self._running_cost(lambda: np.array(states), table) + self._surcharge
             self._cost += float(np.dot(weights, running))
-            self._integrals += np.dot(weights, table)
+            self._integrals = self._integrals + np.dot(weights, table)
             self._stages = []
 
     def _cfl_rate_at(self, state: Array, outputs: Array) -> float:

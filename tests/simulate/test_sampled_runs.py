@@ -1,6 +1,7 @@
 """Simulation with sampled controllers, noise and drawn disturbances."""
 
 import math
+from functools import partial
 
 import control
 import numpy as np
@@ -10,7 +11,7 @@ from pytest import approx
 import galerkin_lqr as gl
 from galerkin_lqr._control.anti_windup import tracking_gain
 from galerkin_lqr._simulate import recording
-from galerkin_lqr._simulate.signals import Seed, ornstein_uhlenbeck_path
+from galerkin_lqr._simulate.draws import Seed, ornstein_uhlenbeck_path
 
 
 def vessel(rate=0.0, noise=0.1, time=1.0):
@@ -71,7 +72,7 @@ def test_a_drawn_disturbance_has_its_size_and_its_time():
 
 def test_a_drawn_disturbance_is_stationary_and_rough_from_the_start():
     paths = [
-        ornstein_uhlenbeck_path(Seed(seed), 0, 2, 1, t_end=0.5, spacing=1 / 16)
+        ornstein_uhlenbeck_path(partial(Seed(seed).path, 0), 2, 1, t_end=0.5, spacing=1 / 16)
         for seed in range(500)
     ]
     values = np.array([[path(k / 16) for k in range(9)] for path in paths])

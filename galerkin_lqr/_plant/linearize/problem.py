@@ -8,6 +8,7 @@ import numpy as np
 from ..._problem.actuators import Patch
 from ..._problem.origin import Origin
 from ..._problem.problem import Problem
+from ..._problem.readings.reading import LinearReading, Reading
 from ..steady.state import SteadyState
 from ..terms import evaluate
 from .edges import linear_edges
@@ -32,12 +33,11 @@ def linearize(steady: SteadyState, **weights: Any) -> Problem:
         for where, (_, reading) in zip(wheres, parts.links, strict=True)
         if where is not None
     ]
-    sensors: Any = [
-        replace(
-            sensor, reading=replace(slopes.reading(f), steady=evaluate(f, steady.values, 1).item())
-        )
-        for sensor, f in parts.sensors
-    ]
+
+    def with_steady_value(f: Reading) -> LinearReading:
+        return replace(slopes.reading(f), steady=evaluate(f, steady.values, 1).item())
+
+    sensors: Any = [replace(sensor, reading=with_steady_value(f)) for sensor, f in parts.sensors]
     moving = int(equations.moving.sum())
     problem = Problem(
         **weights,
@@ -52,7 +52,7 @@ def linearize(steady: SteadyState, **weights: Any) -> Problem:
         joints={x: slopes.reading(joint, moving) for x, joint in parts.joints.items()},
         lumped={name: slopes.reading(rate) for name, rate in parts.lumped.items()},
         links=[*links, *pde.links(), *edges.links],
-        targets={name: slopes.reading(target) for name, target in parts.targets.items()},
+        targets={name: with_steady_value(target) for name, target in parts.targets.items()},
         disturbances=disturbances,
         sensors=sensors,
         _origin=_origin(steady),
@@ -66,4 +66,4 @@ def _origin(steady: SteadyState) -> Origin:
     names = [*by_kind["lumped state"], *by_kind["control"], *by_kind["disturbance"]]
     scalars = dict(zip(names, steady.values.array[terms.scalars].tolist(), strict=True))
     controls = zip(by_kind["control"], steady.controls.tolist(), strict=True)
-    return Origin(steady.profile, scalars, tuple(controls))
+    return Origin(steady.profile, scalars, tuple(controls), steady.equations.inflow)

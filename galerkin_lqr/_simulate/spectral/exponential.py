@@ -7,20 +7,21 @@ a step calls the plant once. A step whose local error is too large is halved.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import Array
 from ..cost import RunningCost
-from ..recording import Schedule
-from ..scheme import Breakdown, ControlLaw
-from ..signals import ExogenousInputs
+from ..exogenous import ExogenousInputs
+from ..loops import SampledLoop
+from ..recording import Instant, Schedule
+from ..scheme import Breakdown
 from ..stepping import BLOW_UP
 from .lines import StepLines
 from .model import SpectralModel, averaging
-from .propagators import propagators
+from .propagators import part_way, propagators
 from .step_control import LocalError
 
 #: The steps whose cost and checks are evaluated at once.
@@ -33,6 +34,8 @@ _ROOM_TO_DOUBLE = 0.25
 #: Stops whose lengths differ by less than this share take the same steps.
 _SAME_LENGTH = 1e-7
 _SIMPSON = np.array([1, 4, 1]) / 6
+#: The same weights for the first share s of a step, in the powers s, s² and s³.
+_PARTIAL_SIMPSON = np.array([[6, 0, 0], [-9, 12, -3], [4, -8, 4]]) / 6
 
 
 class StepLimits(NamedTuple):
@@ -48,18 +51,18 @@ class TooManySteps(Exception):
 
 
 class ExponentialStepper:
-    """The `Stepper` of a spectral model."""
+    """The `Stepper` of a spectral model. The controls are what `loop` holds, plus a signal."""
 
     def __init__(
         self,
         model: SpectralModel,
-        law: ControlLaw,
+        loop: SampledLoop | None,
         exogenous: ExogenousInputs,
         cost: RunningCost,
         state: Array,
         limits: StepLimits,
     ) -> None:
-        self._model, self._law, self._exogenous, self._running_cost = model, law, exogenous, cost
+        self._model, self._loop, self._exogenous, self._running_cost = model, loop, exogenous, cost
         self._longest, self._tolerance, signature = (
             limits.longest,
             limits.tolerance,
@@ -67,8 +70,10 @@ class ExponentialStepper:
         )
         self._most_steps = limits.most
         self.t, self.steps, self.state, self.given = 0.0, 0, state, exogenous(0.0)
-        self._n, self._nothing = len(signature.components), np.zeros(len(signature.controls))
-        self._u, self._surcharge = law(self._nothing), 0.0
+        self._n, self._m = len(signature.components), len(signature.controls)
+        #: What the loop adds to a row of `StepLines`.
+        self._held = np.zeros(2 * len(self.given))
+        self.renew(0.0)
         self._averaging = averaging(model)
         self.frame_size = len(self._averaging) * self._n + len(state)
 
@@ -86,12 +91,13 @@ class ExponentialStepper:
         self._integrals, self._since = np.zeros(responses - len(state)), 0.0
         #: For each step since the cost was added up: its length, surcharge, and three stages.
         self._taken: list[tuple[float, float, Array, Array, Array]] = []
-        self._cost, self._marks = 0.0, list[int]()
+        #: The places to report the cost at, in steps; and how far back the shown instant lies.
+        self._marks, self._back, self._cost = list[float](), 0.0, 0.0
         self._costs: list[float] = []
 
-    @property
-    def outputs(self) -> Array:
-        return self._model.outputs(self._point())
+    def now(self) -> Instant:
+        outputs = self._model.outputs(self._point())
+        return Instant(self.t, self.state, outputs, self._integrals, self.given)
 
     @property
     def step_error(self) -> float:
@@ -105,27 +111,37 @@ class ExponentialStepper:
         self._model.watch(self._point()[None])
         self._remainder = self._remainder_at(self._point())
 
-    def advance(self, goal: float, upset: Callable[[], float]) -> None:
+    def advance(self, goal: float, upset: Callable[[], float], looks: Array) -> Iterator[Instant]:
         if abs(goal - self.t - self._length) > _SAME_LENGTH * (goal - self.t):
             self._lay_out_steps(goal - self.t)
         self._other_upset, last_tick = upset, self._tick + (self._steps_per_stop << _HALVINGS)
+        if len(looks):  # Their places, in ticks.
+            places = last_tick - (goal - looks) / (goal - self.t) * (last_tick - self._tick)
+        shown = 0
         while self._tick < last_tick:
+            start, depth, integrals = self._tick, self._depth, self._integrals
             self._try_step()
+            if self._tick > start and shown < len(looks) and places[shown] <= self._tick:
+                within = slice(shown, shown := places.searchsorted(self._tick, "right"))
+                shares = (places[within] - start) / (self._tick - start)
+                yield from self._within_step(looks[within], shares, depth, integrals)
+            if len(self._taken) == _BATCH:
+                self._add_up()
         self.t, self.given = goal, self._exogenous(goal)
         if goal == self._t_end:
             self._add_up()
             self._model.watch(self._point()[None])
 
     def means(self) -> Array:
-        means = self._integrals / (self.t - self._since) if self.t else self.outputs
+        means = self._integrals / (self.t - self._since) if self.t else self.now().outputs
         self._integrals, self._since = np.zeros(len(means)), self.t
         return means
 
     def renew(self, surcharge: float) -> None:
-        self._u, self._surcharge = self._law(self._nothing), surcharge
+        self._held[: self._m], self._surcharge = self._loop.u if self._loop else 0, surcharge
 
     def mark(self) -> None:
-        self._marks.append(len(self._taken))
+        self._marks.append(len(self._taken) - self._back)
 
     def costs(self) -> Array:
         return np.array(self._costs + [self._cost] * len(self._marks))
@@ -148,7 +164,7 @@ class ExponentialStepper:
         propagator, size = self._propagators[self._depth], len(self.state)
         index = self._tick >> (_HALVINGS - self._depth)
         line, self._defect[self._signals] = self._lines(self._depth, index)
-        row = np.concatenate([self.state, self._u, line, self._remainder])
+        row = np.concatenate([self.state, line + self._held, self._remainder])
         middle = propagator.to_middle.dot(row)
         inputs = row[size : self._tail].tobytes()
         if is_fresh := len(self._remainder) and inputs != self._kept_under:
@@ -170,7 +186,7 @@ class ExponentialStepper:
         self.state, self.steps = end[:size], self.steps + 1
         self._largest_error = max(self._largest_error, error)
         self._error_integral += error * propagator.step
-        self._integrals += end[self._points :]
+        self._integrals = self._integrals + end[self._points :]
         self._taken.append((propagator.step, self._surcharge, row, middle, end))
         self._tick += (ticks := 1 << _HALVINGS - self._depth)
         if (
@@ -179,11 +195,24 @@ class ExponentialStepper:
             and self._tick % (2 * ticks) == 0
         ):
             self._depth -= 1
-        if len(self._taken) == _BATCH:
-            self._add_up()
+
+    def _within_step(
+        self, times: Array, shares: Array, depth: int, integrals: Array
+    ) -> Iterator[Instant]:
+        """The run at these `shares` of the last step, which started with these `integrals`."""
+        ends = part_way(self._propagators[depth:], self._taken[-1][2], shares)
+        for t, share, end in zip(times.tolist(), shares.tolist(), ends, strict=True):
+            state, given = end[: len(self.state)], self._exogenous(t)
+            outputs = self._model.outputs(self._point_of(state, given))
+            self._back = 1 - share
+            yield Instant(t, state, outputs, integrals + end[self._points :], given)
+        self._back = 0.0
 
     def _point(self) -> Array:
-        return np.concatenate([self.state, self._u, self.given])
+        return self._point_of(self.state, self.given)
+
+    def _point_of(self, state: Array, given: Array) -> Array:
+        return np.concatenate([state, given + self._held[: len(given)]])
 
     def _remainder_at(self, point: Array) -> Array:
         if self._model.is_linear:
@@ -200,7 +229,7 @@ class ExponentialStepper:
         steps, surcharges, rows, middles, ends = map(np.array, zip(*self._taken, strict=True))
         size, means = len(self.state), ends[:, self._points :] / steps[:, None]
         self._local_error.note(ends[:, :size], means)
-        self._check(ends[:, self._signals])
+        self._check(ends[:, self._signals][:, self._m if self._loop else 0 :])
         self._model.watch(middles)
 
         points = np.array([rows[:, : self._points], middles, ends[:, : self._points]])
@@ -211,8 +240,13 @@ class ExponentialStepper:
         outputs[0] = 6 * means - 4 * outputs[1] - outputs[2]
         states = np.concatenate(points[..., :size])
         running = self._running_cost(lambda: self.on_cells(states)[0], np.concatenate(outputs))
-        totals = np.cumsum([self._cost, *steps * (_SIMPSON @ running.reshape(3, -1) + surcharges)])
-        self._costs += totals[self._marks].tolist()
+        stages = steps * (running.reshape(3, -1) + surcharges)
+        totals = np.cumsum([self._cost, *_SIMPSON @ stages])
+        shares, whole = np.modf(np.array(self._marks))
+        step = whole.astype(int)
+        weights = shares[:, None] ** [1, 2, 3] @ _PARTIAL_SIMPSON
+        begun = (weights * stages.T[np.minimum(step, len(steps) - 1)]).sum(axis=1)
+        self._costs += (totals[step] + begun).tolist()
         self._cost, self._marks, self._taken = float(totals[-1]), [], []
 
     def _check(self, given: Array) -> None:

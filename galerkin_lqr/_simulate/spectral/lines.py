@@ -1,11 +1,11 @@
-"""The disturbances and inflows as straight lines, on equal steps and on their halves."""
+"""The exogenous inputs as straight lines, on equal steps and on their halves."""
 
 import math
 
 import numpy as np
 
 from ..._base.arrays import Array
-from ..signals import ExogenousInputs
+from ..exogenous import ExogenousInputs
 
 #: The steps whose lines are fitted at once: of the longest, and of those that have been halved.
 _LONG, _HALVED = 128, 8

@@ -1,6 +1,6 @@
 """The exact flow of a model's Jacobian over a step, and over its half, its quarter and so on.
 
-A step starts from a *row*: the point, the slopes of the disturbances and inflows, and for a
+A step starts from a *row*: the point, the slopes of the exogenous inputs, and for a
 nonlinear model the remainder of the response. The row obeys a linear equation, as do the outputs'
 integrals. Its exponential is found by scaling and squaring, which passes through every shorter
 step on the way. A library's would give only the last, and not use that most of a row is constant.
@@ -27,6 +27,27 @@ class Propagator:
     to_middle: Array
     #: To the point at the end, followed by the outputs' integrals.
     to_end: Array
+
+
+def part_way(found: list[Propagator], row: Array, shares: Array) -> Array:
+    """What `to_end` gives after each of these `shares` of the step of ``found[0]``.
+
+    The binary digits of a share pick the halvings to take. A parabola covers the last, shortest.
+    """
+    points, shortest = len(found[0].to_middle), found[-1]
+    rows, left = np.tile(row, (len(shares), 1)), shares.copy()
+    integrals = np.zeros((len(shares), len(shortest.to_end) - points))
+    for propagator in found[1:]:
+        left *= 2
+        if len(taken := np.flatnonzero(left >= 1)):
+            ends = rows[taken] @ propagator.to_end.T
+            rows[taken, :points] = ends[:, :points]
+            integrals[taken] += ends[:, points:]
+            left[taken] -= 1
+    s, ends = left[:, None], rows @ shortest.to_end.T
+    start, middle, end = rows[:, :points], rows @ shortest.to_middle.T, ends[:, :points]
+    inside = start + s * (end - start) + s * (1 - s) * (4 * middle - 2 * (start + end))
+    return np.hstack([inside, integrals + s * ends[:, points:]])
 
 
 def propagators(
