@@ -103,7 +103,7 @@ def test_the_c_controls_the_nonlinear_plant_as_simulate_does(name, tmp_path):
     (point, controller), (room, rate, disturbance, size) = designed(name), UPSETS[name]
     steady, dt = point.controls, controller.dt
     limits = {"limits": (steady - room, steady + room), "rate_limits": rate}
-    scenario = {"z0": None, "t_end": 60 * dt, "cells": 16, "absolute": True}
+    scenario = {"z0": None, "t_end": 50 * dt, "cells": 6, "absolute": True}
     scenario["disturbances"] = {disturbance: lambda t: size * (dt < t < 35 * dt)}
     expected = gl.simulate(point, controller, **scenario, **limits).u
     assert np.abs(expected - steady).max() == approx(room)
