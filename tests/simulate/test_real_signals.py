@@ -70,7 +70,7 @@ def test_absolute_values_only_shift_the_run(linear):
 
     def run(c, z0):
         return gl.simulate(
-            model, pi, z0, 1, cells=8, absolute=c, lumped={"level": 3 * c + 1}, inflow=2 * c - 2,
+            model, pi, z0, 1, cells=4, absolute=c, lumped={"level": 3 * c + 1}, inflow=2 * c - 2,
             limits=(c - 0.1, None), controls={"valve": c + 0.2}, setpoint={"gauge": 13 * c + 0.3},
         )  # fmt: skip
 
@@ -80,7 +80,8 @@ def test_absolute_values_only_shift_the_run(linear):
     assert absolute.lumped["level"] == approx(plain.lumped["level"] + 3)
     assert absolute.targets["square"] == approx(plain.targets["square"] + 9)
     assert absolute.samples["gauge"] == approx(plain.samples["gauge"] + 13)
-    at_rest = gl.simulate(model, lambda t, y: y["gauge"] - 12, None, 1, absolute=True, dt=0.5)
+    options = {"absolute": True, "dt": 0.5, "cells": 4}
+    at_rest = gl.simulate(model, lambda t, y: y["gauge"] - 12, None, 1, **options)
     assert at_rest.u == approx(1) and "valve 1 to 1" in repr(at_rest)
     with pytest.raises(gl.ProblemError, match="differs from this run in absolute"):
         absolute.plot(beside=plain)

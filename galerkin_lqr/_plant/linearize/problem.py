@@ -8,7 +8,7 @@ import numpy as np
 from ..._problem.actuators import Patch
 from ..._problem.origin import Origin
 from ..._problem.problem import Problem
-from ..._problem.readings.reading import LinearReading, Reading
+from ..._problem.readings.reading import Reading
 from ..steady.state import SteadyState
 from ..terms import evaluate
 from .edges import linear_edges
@@ -34,7 +34,7 @@ def linearize(steady: SteadyState, **weights: Any) -> Problem:
         if where is not None
     ]
 
-    def with_steady_value(f: Reading) -> LinearReading:
+    def with_steady_value(f: Reading) -> Any:
         return replace(slopes.reading(f), steady=evaluate(f, steady.values, 1).item())
 
     sensors: Any = [replace(sensor, reading=with_steady_value(f)) for sensor, f in parts.sensors]

@@ -122,7 +122,7 @@ class ExponentialStepper:
             start, depth, integrals = self._tick, self._depth, self._integrals
             self._try_step()
             if self._tick > start and shown < len(looks) and places[shown] <= self._tick:
-                within = slice(shown, shown := places.searchsorted(self._tick, "right"))
+                within = slice(shown, shown := int(places.searchsorted(self._tick, "right")))
                 shares = (places[within] - start) / (self._tick - start)
                 yield from self._within_step(looks[within], shares, depth, integrals)
             if len(self._taken) == _BATCH:
