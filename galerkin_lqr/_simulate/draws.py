@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.errors import ProblemError
 from .._system.system import Signals
-from .signals import Table
+from .signals import Polyline
 
 #: A drawn path has about this many knots in its correlation time and in the plant's crossing time,
 #: which is finer than the steps of a long run; but in all no more than the second number.
@@ -52,8 +52,8 @@ class DrawnPath:
     autocorrelation is then that of those paths, times the cosine.
     """
 
-    in_phase: Table
-    quadrature: Table | None
+    in_phase: Polyline
+    quadrature: Polyline | None
     frequency: float
 
     @classmethod
@@ -65,7 +65,7 @@ class DrawnPath:
         )
         spacing = max(min(time, crossing_time) / _KNOTS, 2 * t_end / _MOST_KNOTS)
 
-        def path(streams: Callable[[int, int], np.random.Generator]) -> Table:
+        def path(streams: Callable[[int, int], np.random.Generator]) -> Polyline:
             return ornstein_uhlenbeck_path(partial(streams, j), size, time, t_end, spacing)
 
         return cls(path(seed.path), path(seed.quadrature_path) if frequency else None, frequency)
@@ -83,7 +83,7 @@ def ornstein_uhlenbeck_path(
     time: float,
     t_end: float,
     spacing: float,
-) -> Table:
+) -> Polyline:
     """A stationary Ornstein-Uhlenbeck path: exact at knots about `spacing` apart, else straight.
 
     The first knots lie one correlation time apart. Each further level puts one midway between
@@ -107,4 +107,4 @@ def ornstein_uhlenbeck_path(
         finer[::2], finer[1::2] = knots, stream(level).normal(mean, spread)
         knots = finer[: knots_needed(gap)]
 
-    return Table(gap * np.arange(len(knots)), knots)
+    return Polyline(gap * np.arange(len(knots)), knots)

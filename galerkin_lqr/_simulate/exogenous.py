@@ -11,7 +11,7 @@ from .._functions import shapes
 from .._functions.user import Given
 from .draws import DrawnPath, Seed
 from .scheme import ModelSignature
-from .signals import ZERO, Constant, Signal, Table
+from .signals import ZERO, Constant, Polyline, Signal
 
 #: Steps in a drawn disturbance's correlation time, and in a radian of its swing. Fewer would make
 #: it seem to last longer.
@@ -42,7 +42,7 @@ class ExogenousInputs:
         rates = np.maximum(1 / self._signals.times, self._signals.frequencies)
         #: One over the longest step that follows the drawn disturbances.
         self.cfl_rate = _STEPS_TO_FOLLOW * float(rates[self._drawn].max(initial=0))
-        self._tables = {j: f for j, f in enumerate(self._functions) if isinstance(f, Table)}
+        self._tables = {j: f for j, f in enumerate(self._functions) if isinstance(f, Polyline)}
 
         inflow, self._steady_inflow = steady_inflow if inflow is None else inflow, steady_inflow
         given = Given("inflow", inflow, shapes.number_or_vector, len(signature.components), ("t",))
@@ -110,7 +110,7 @@ def _means(signal: Signal, knots: Array) -> Array:
     """Between each two knots."""
     if isinstance(signal, Constant):
         return np.full(len(knots) - 1, signal.value)
-    if isinstance(signal, Table):
+    if isinstance(signal, Polyline):
         return signal.means(knots)
     if isinstance(signal, DrawnPath):
         return np.asarray(signal((knots[:-1] + knots[1:]) / 2))

@@ -40,7 +40,7 @@ ZERO = Constant(0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Polyline:
     """`values` at rising `times`, joined by straight lines and held beyond the ends."""
 
     times: Array
@@ -65,13 +65,13 @@ class Table:
         np.divide(areas[1:] - areas[:-1], knots[1:] - knots[:-1], out=means, where=has_rows)
         return np.asarray(means)
 
-    def with_row_where(self, level: float) -> "Table":
+    def with_row_where(self, level: float) -> "Polyline":
         """The same signal, with a row wherever it crosses `level`."""
         above = self.values - level
         j = np.flatnonzero(np.sign(above[:-1]) * np.sign(above[1:]) < 0)
         crossings = self.times[j] + np.diff(self.times)[j] * above[j] / (above[j] - above[j + 1])
         times = np.union1d(self.times, crossings)
-        return Table(times, self(times))
+        return Polyline(times, self(times))
 
     @cached_property
     def _areas(self) -> Array:
@@ -83,9 +83,9 @@ class Table:
 def clipped(signal: Signal, low: float, high: float) -> Signal:
     if isinstance(signal, Constant):
         return Constant(min(max(signal.value, low), high))
-    if isinstance(signal, Table):
+    if isinstance(signal, Polyline):
         table = signal.with_row_where(low).with_row_where(high)
-        return Table(table.times, table.values.clip(low, high))
+        return Polyline(table.times, table.values.clip(low, high))
     return lambda t: min(max(signal(t), low), high)
 
 
@@ -147,7 +147,7 @@ def rising_times(label: str, value: Any) -> Array:
     return times
 
 
-def _table(label: str, times: Any, values: Any, steady: float) -> Table:
+def _table(label: str, times: Any, values: Any, steady: float) -> Polyline:
     times = rising_times(f"{label}: times", times)
     values = checks.numbers(f"{label}: values", values)
     if values.shape != times.shape:
@@ -155,7 +155,7 @@ def _table(label: str, times: Any, values: Any, steady: float) -> Table:
             f"{label} has {len(times)} times, but values of shape {values.shape}. Give a pair "
             "(times, values), with one value for each time."
         )
-    return Table(times, values - steady)
+    return Polyline(times, values - steady)
 
 
 def _signal(label: str, value: Any, steady: float) -> Signal:
