@@ -55,7 +55,7 @@ class Schedule:
         return self.t_end / self.period * self.stops_per_period
 
 
-class Instant(NamedTuple):
+class Snapshot(NamedTuple):
     """Later steps leave its arrays as they are."""
 
     t: float
@@ -76,13 +76,13 @@ class Stepper(Protocol):
     #: The numbers that a frame takes up.
     frame_size: int
 
-    def now(self) -> Instant:
+    def now(self) -> Snapshot:
         """The run at the time `t`."""
 
     def prepare(self, schedule: Schedule) -> None:
         """Get ready for the first step."""
 
-    def advance(self, goal: float, upset: Callable[[], float], looks: Array) -> Iterator[Instant]:
+    def advance(self, goal: float, upset: Callable[[], float], looks: Array) -> Iterator[Snapshot]:
         """Step to the time `goal`, and show the run at the times `looks` on the way.
 
         `upset` gives the size of what else has driven the loop.
@@ -177,11 +177,11 @@ class Record:
         if is_frame:
             self._keep_frame(stepper.now())
 
-    def _keep_frame(self, now: Instant) -> None:
+    def _keep_frame(self, now: Snapshot) -> None:
         self._stepper.mark()
         self._frames.append((now.t, now.state, now.outputs, now.given))
 
-    def _keep_readings(self, now: Instant) -> None:
+    def _keep_readings(self, now: Snapshot) -> None:
         if self._delayed is not None:
             self._delayed.note(now.t, now.integrals[self._sensors])
         elif self._delays.any():

@@ -15,7 +15,7 @@ from .._base.tolerances import SAME_TIME
 from .cost import RunningCost
 from .exogenous import ExogenousInputs
 from .loops import Loop
-from .recording import Instant, Schedule
+from .recording import Schedule, Snapshot
 from .scheme import Breakdown, Scheme
 
 #: The most steps of a run, and the most steps times values in its state. Each takes about an hour.
@@ -81,11 +81,11 @@ class RungeKuttaStepper:
         #: Those that lie ahead, with the next one last.
         self._kinks: list[float] = [] if self._takes_means else kinks[::-1].tolist()
 
-    def now(self) -> Instant:
+    def now(self) -> Snapshot:
         self._add_up()
-        return Instant(self.t, self.state, self.outputs, self._integrals, self.given)
+        return Snapshot(self.t, self.state, self.outputs, self._integrals, self.given)
 
-    def advance(self, goal: float, upset: Callable[[], float], looks: Array) -> Iterator[Instant]:
+    def advance(self, goal: float, upset: Callable[[], float], looks: Array) -> Iterator[Snapshot]:
         for t in [*looks.tolist(), goal]:
             while self._kinks and self._kinks[-1] < t:
                 self._step_to(self._kinks.pop(), upset)

@@ -14,13 +14,13 @@ from ..._system.readings import Readings
 from ..._system.system import System
 from ..grid import Grid
 from ..scheme import feedback_rate, transport_rate
-from .stretches import Stretches, cell_by_cell, placed
+from .stretches import StretchChannels, cell_by_cell, placed
 
 
 class Matrices:
     """`part` tells where each part of the work vector lies. The state is the first three."""
 
-    def __init__(self, system: System, grid: Grid, stretches: Stretches) -> None:
+    def __init__(self, system: System, grid: Grid, stretches: StretchChannels) -> None:
         self._system, self._grid, self._stretches = system, grid, stretches
         slots, ends = len(grid.x) * system.n, len(stretches.exits)
         sizes = {"averages": slots, "lumped": system.k, "ghost_cells": ends, "faces": slots}

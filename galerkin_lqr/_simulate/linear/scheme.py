@@ -21,7 +21,7 @@ from ..._system.system import System
 from ..grid import Faces, after_entry, between
 from ..scheme import ControlLaw, ModelSignature, Request, Setup
 from .matrices import Matrices
-from .stretches import Stretches, cuts_of, jumps_of
+from .stretches import StretchChannels, cuts_of, jumps_of
 
 #: A sparse product takes as long to start as a dense one of this many entries takes to finish, and
 #: then about this many times as long for each entry.
@@ -66,7 +66,7 @@ class LinearScheme:
         )
         direct = feedback.inputs[:, : system.m]
         self.feedthrough = direct if direct.any() else None
-        self._layout, self._stretches = system.layout, Stretches(system, self.grid)
+        self._layout, self._stretches = system.layout, StretchChannels(system, self.grid)
         self._face_values = Faces(self.grid, system.layout.signs)
 
         matrices = Matrices(system, self.grid, self._stretches)

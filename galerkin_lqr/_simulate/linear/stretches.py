@@ -33,7 +33,7 @@ def cuts_of(system: System, feedback: Readings) -> Array:
     return system.edges[is_cut]
 
 
-class Stretches:
+class StretchChannels:
     """Every array here has an entry for each moving wave on each stretch.
 
     A *slot* is a place in the flat (cells, n) averages. The grid's cuts are edges of the system.

@@ -16,7 +16,7 @@ from ..._base.arrays import Array
 from ..cost import RunningCost
 from ..exogenous import ExogenousInputs
 from ..loops import SampledLoop
-from ..recording import Instant, Schedule
+from ..recording import Schedule, Snapshot
 from ..scheme import Breakdown
 from ..stepping import BLOW_UP
 from .lines import StepLines
@@ -95,9 +95,9 @@ class ExponentialStepper:
         self._marks, self._back, self._cost = list[float](), 0.0, 0.0
         self._costs: list[float] = []
 
-    def now(self) -> Instant:
+    def now(self) -> Snapshot:
         outputs = self._model.outputs(self._point())
-        return Instant(self.t, self.state, outputs, self._integrals, self.given)
+        return Snapshot(self.t, self.state, outputs, self._integrals, self.given)
 
     @property
     def step_error(self) -> float:
@@ -111,7 +111,7 @@ class ExponentialStepper:
         self._model.watch(self._point()[None])
         self._remainder = self._remainder_at(self._point())
 
-    def advance(self, goal: float, upset: Callable[[], float], looks: Array) -> Iterator[Instant]:
+    def advance(self, goal: float, upset: Callable[[], float], looks: Array) -> Iterator[Snapshot]:
         if abs(goal - self.t - self._length) > _SAME_LENGTH * (goal - self.t):
             self._lay_out_steps(goal - self.t)
         self._other_upset, last_tick = upset, self._tick + (self._steps_per_stop << _HALVINGS)
@@ -198,14 +198,14 @@ class ExponentialStepper:
 
     def _within_step(
         self, times: Array, shares: Array, depth: int, integrals: Array
-    ) -> Iterator[Instant]:
+    ) -> Iterator[Snapshot]:
         """The run at these `shares` of the last step, which started with these `integrals`."""
         ends = part_way(self._propagators[depth:], self._taken[-1][2], shares)
         for t, share, end in zip(times.tolist(), shares.tolist(), ends, strict=True):
             state, given = end[: len(self.state)], self._exogenous(t)
             outputs = self._model.outputs(self._point_of(state, given))
             self._back = 1 - share
-            yield Instant(t, state, outputs, integrals + end[self._points :], given)
+            yield Snapshot(t, state, outputs, integrals + end[self._points :], given)
         self._back = 0.0
 
     def _point(self) -> Array:
