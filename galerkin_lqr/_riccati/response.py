@@ -1,11 +1,12 @@
 """The frequency response of a state-space model."""
 
 import numpy as np
-from scipy.linalg import lapack, rsf2csf, schur
+from scipy.linalg import blas, lapack, rsf2csf, schur
 
 from .._base.arrays import Array
 
 _PANEL = 64  # rows of the back substitution that share one matrix product
+_FEW_POINTS = 16  # Up to so many, a loop over the points is quicker than one over the rows.
 _BATCH_ENTRIES = 2_000_000  # of the largest array for one batch of points
 
 
@@ -21,8 +22,17 @@ class SchurResponse:
         self.poles = np.diag(A).astype(complex)
 
     def __call__(self, points: Array) -> Array:
+        if 0 < len(points) <= min(_FEW_POINTS, len(self.A) // 2) and self.B.size:
+            return self._one_by_one(points) + self.D
         batches = np.array_split(points, 1 + len(points) * self.B.size // _BATCH_ENTRIES)
         return np.concatenate([self._back_substitution(batch) for batch in batches]) + self.D
+
+    def _one_by_one(self, points: Array) -> Array:
+        shifted, states = np.negative(self.A, dtype=complex, order="F"), []
+        for point in points:
+            np.fill_diagonal(shifted, point - self.poles)
+            states.append(blas.ztrsm(1, shifted, self.B))
+        return self.C @ np.array(states)
 
     def _back_substitution(self, points: Array) -> Array:
         A, (n, m) = self.A, self.B.shape

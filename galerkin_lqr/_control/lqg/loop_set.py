@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._riccati.balancing import Matrices
+from .controller_response import ControllerResponse, angles_fastest, times
 from .factors import CoprimeFactors
 
 #: The norm over the members' cost ratios that stands for the worst, and likewise over frequency.
@@ -51,32 +52,6 @@ class Trial(NamedTuple):
     barrier: float
     #: The gradients of log(worst) and of the barrier, by the entries of ``[[A, B], [C, D]]``.
     gradients: Array
-
-
-class ControllerResponse:
-    """``K = left Θ right`` to first order in ``Θ = [[A, B], [C, D]]``, at each angle."""
-
-    def __init__(self, core: Matrices, angles: Array, inputs: Array) -> None:
-        A, B, C, D = core
-        poles, self._vectors = np.linalg.eig(A)
-        self._inverse, z = np.linalg.pinv(self._vectors, 0.0), np.exp(1j * angles)
-        self._modes = modes = 1 / (z[:, None] - poles)
-        states = self._vectors @ (modes[..., None] * (self._inverse @ B @ inputs))
-        outputs = ((C @ self._vectors) * modes[:, None]) @ self._inverse
-        identity = np.broadcast_to(np.eye(len(D)), (len(z), len(D), len(D)))
-        self.left, self.right = np.dstack([outputs, identity]), np.hstack([states, inputs])
-        self.K = C @ states + D @ inputs
-        integrators = inputs.shape[1] - inputs.shape[2]
-        #: Its characteristic polynomial, over the power of z that makes it 1 at infinity.
-        self.characteristic = (1 - poles / z[:, None]).prod(axis=1) * (1 - 1 / z) ** integrators
-
-    def gradient(self, by_K: Array, by_log_characteristic: Array) -> Array:
-        """From the derivatives of a real function, as ``df = Re Σ by · d(value)``."""
-        pushed = (by_K @ self.right.mT).reshape(-1, self.right.shape[1])
-        total = self.left.reshape(len(pushed), -1).T @ pushed
-        order, weights = len(self._vectors), by_log_characteristic @ self._modes
-        total[:order, :order] -= (self._vectors * weights @ self._inverse).T
-        return np.asarray(total.real)
 
 
 class LoopSet:
@@ -159,7 +134,7 @@ class LoopSet:
         for other in self.perturbations:
             other.reach = 1.0
         whole = _Tables(self, self.angles)
-        loops = whole.M + whole.N @ ControllerResponse(core, self.angles, whole.inputs).K
+        loops = whole.M + times(whole.N, ControllerResponse(core, whole.z, whole.inputs).K)
         bases, targets = loops[whole.bases], loops[len(self.members) :]
         of_bases = _inverse_and_determinant(bases)[1]
 
@@ -183,9 +158,9 @@ class LoopSet:
         """None if some loop is not stable. The weights are for whole and partial perturbations."""
         tables, count = self._tables, len(self.members)
         controller, inverses, functions, youla = tables.closed(core)
-        if not _does_not_wind(functions).all():
+        turns = _turns(functions)
+        if not _does_not_wind(functions, turns).all():
             return None
-        turns = np.angle(functions[:, 1:] / functions[:, :-1])
         # The mean of 1 / |f|² over an interval is `steep` over the product of |f| at its ends.
         steep = 1 / np.sinc(turns / np.pi)
         by_turns = np.where(np.abs(turns) > 1e-4, (1 - steep * np.cos(turns)) / (turns + 1e-300), 0)
@@ -207,9 +182,9 @@ class LoopSet:
         # The derivatives by the logarithm of each function at each node, and then by K.
         by_logs = -1j * _to_nodes(np.vstack([weights * parts, where / 2]) * by_turns, -1)
         by_logs[count:] -= _to_nodes(where / 2, 1)
-        through = (inverses @ tables.N).mT
-        pushed = (tables.X + youla @ tables.N_whitened).mT @ youla.conj()
-        by_squares = -2 * pushed @ (inverses[:count] @ tables.innovations).mT
+        through = times(inverses, tables.N).mT
+        pushed = times((tables.X + times(youla, tables.N_whitened)).mT, youla.conj())
+        by_squares = -2 * times(pushed, times(inverses[:count], tables.innovations).mT)
         of_cost = _summed(_to_nodes(weights * widths, 1), by_squares)
         of_cost += _summed(by_logs[:count], through[:count])
         of_barrier = _summed(by_logs[count:], through[count:] - through[tables.bases])
@@ -237,32 +212,35 @@ class _Tables:
 
     def __init__(self, loops: LoopSet, angles: Array) -> None:
         p, m = len(loops.wiring.sensors), len(loops.wiring.controls)
-        self.angles, self.inputs = angles, loops.wiring.core_inputs(angles, loops.dt)
+        self.z = np.exp(1j * angles)
+        self.inputs = angles_fastest(loops.wiring.core_inputs(angles, loops.dt))
         plants = {*loops.members, *(other.target for other in loops.perturbations)}
         values = {factors: factors(angles) for factors in plants}
         rows = [values[factors][:, :p] for factors in loops.members]
         for other in loops.perturbations:
             target = values[other.target][:, :p] * np.append(np.full(m, other.gain), np.ones(p))
             rows.append(other.reach * target + (1 - other.reach) * values[other.base][:, :p])
-        self.N, self.M = (part.copy() for part in np.split(np.array(rows), [m], axis=-1))
+        self.N, self.M = map(angles_fastest, np.split(np.array(rows), [m], axis=-1))
         self.bases = np.array([loops.members.index(o.base) for o in loops.perturbations], int)
         optima = [factors.optimum for factors in loops.members if factors.optimum]
         roots = np.sqrt([optimum.cost for optimum in optima])[:, None, None, None]
         weighted = np.array([values[factors][:, p:] for factors in loops.members]) / roots
-        self.X, self.Y = (part.copy() for part in np.split(weighted, [m], axis=-1))
+        self.X, self.Y = map(angles_fastest, np.split(weighted, [m], axis=-1))
         self.innovations = np.linalg.cholesky([o.innovation_covariance for o in optima])[:, None]
-        self.N_whitened = np.linalg.inv(self.innovations) @ self.N[: len(optima)]
+        self.N_whitened = times(np.linalg.inv(self.innovations), self.N[: len(optima)])
 
     def closed(self, core: Matrices) -> tuple[ControllerResponse, Array, Array, Array]:
         """The controller, each ``(M + N K)⁻¹``, the characteristic functions and Youla parameters.
 
         The function of a perturbed loop is divided by that of its base.
         """
-        controller, count = ControllerResponse(core, self.angles, self.inputs), len(self.X)
-        inverses, functions = _inverse_and_determinant(self.M + self.N @ controller.K)
+        controller, count = ControllerResponse(core, self.z, self.inputs), len(self.X)
+        inverses, functions = _inverse_and_determinant(self.M + times(self.N, controller.K))
         functions[count:] /= functions[self.bases]
         functions[:count] *= controller.characteristic
-        youla = (self.Y - self.X @ controller.K) @ inverses[:count] @ self.innovations
+        youla = times(
+            self.Y - times(self.X, controller.K), times(inverses[:count], self.innovations)
+        )
         return controller, inverses, functions, youla
 
     def functions(self, core: Matrices) -> tuple[Array, Array]:
@@ -280,14 +258,21 @@ def _inverse_and_determinant(matrices: Array) -> tuple[Array, Array]:
     determinants = (
         matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
     )
-    adjugates = matrices[..., ::-1, ::-1].mT * [[1, -1], [-1, 1]]
-    return adjugates / determinants[..., None, None], determinants
+    inverses = matrices[..., ::-1, ::-1].mT * (1 / determinants)[..., None, None]
+    inverses[..., 0, 1] *= -1
+    inverses[..., 1, 0] *= -1
+    return inverses, determinants
 
 
-def _does_not_wind(functions: Array) -> Array:
+def _turns(functions: Array) -> Array:
+    """The angle by which each row turns about the origin over each interval."""
+    return np.angle(functions[:, 1:] / functions[:, :-1])
+
+
+def _does_not_wind(functions: Array, turns: Array | None = None) -> Array:
     """Whether each row gets from z = 1 to z = −1 without passing the negative real axis."""
     phases = np.angle(functions[:, [0, -1]])
-    turned = np.angle(functions[:, 1:] / functions[:, :-1]).sum(axis=1)
+    turned = (_turns(functions) if turns is None else turns).sum(axis=1)
     winding = np.abs(phases[:, 0] + turned - phases[:, 1])
     return np.asarray((winding < np.pi) & (np.abs(phases).max(axis=1) < 0.9 * np.pi))
 

@@ -3,6 +3,7 @@
 Unlike a transfer matrix from end to end, this stays bounded for stiff and two-way problems.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -86,6 +87,17 @@ class Cell:
         self.is_constant = self.is_uniform and len(self.coupling) == 1
         self.stretch = np.abs(self.slowness).max(axis=0) / np.abs(self.slowness).min(axis=0)
         self._moments: dict[tuple[int | None, int], Moments] = {}
+        self._series_shape = (
+            DEGREE + 1,
+            medium.coupling.shape[0],
+            medium.moving + medium.forcing.shape[1],
+        )
+        self._table: ChebyshevPanels | None = None
+
+    def tabulate(self, line: float, entries: int) -> None:
+        """Keep the amplitudes that are interpolated on Re s = `line`, if `entries` hold them."""
+        fits = math.prod(self._series_shape) * _OCTAVE_NODES * _OCTAVES <= entries
+        self._table = self._amplitudes_on(line) if fits else None
 
     def scatter(self, s: Array, allowance: Iterator[int], on_a_line: bool) -> Scattering:
         """Each halving takes one from `allowance`. What is unresolved when that ends is NaN.
@@ -156,19 +168,22 @@ class Cell:
 
     def _fast_modes(self, equation: CellEquation, on_a_line: bool) -> list[Modes]:
         """The delays are in the exponentials, so the amplitudes are smooth in s."""
-        medium, s = self.medium, equation.s
-        if not on_a_line or len(s) <= _OCTAVE_NODES:
-            amplitudes = modes.fast_amplitudes(equation, medium.bundles)
-            return modes.fast_modes(equation, medium.bundles, amplitudes)
+        s, bundles = equation.s, self.medium.bundles
+        if on_a_line and (self._table or len(s) > _OCTAVE_NODES):
+            amplitudes = (self._table or self._amplitudes_on(s[0].real))(s.imag)
+        else:
+            amplitudes = modes.fast_amplitudes(equation, bundles)
+        return modes.fast_modes(equation, bundles, amplitudes)
 
+    def _amplitudes_on(self, line: float) -> ChebyshevPanels:
         def exactly(omega: Array) -> Array:
-            points = s[0].real + 1j * omega
-            there = eliminated(medium, points, self.slowness, self.coupling, self.forcing)
-            return modes.fast_amplitudes(there, medium.bundles)
+            points = line + 1j * omega
+            there = eliminated(self.medium, points, self.slowness, self.coupling, self.forcing)
+            return modes.fast_amplitudes(there, self.medium.bundles)
 
-        shape = (DEGREE + 1, medium.coupling.shape[0], medium.moving + medium.forcing.shape[1])
-        smooth = ChebyshevPanels(exactly, shape, self._octaves, _OCTAVE_NODES, modes.wave_scales)
-        return modes.fast_modes(equation, medium.bundles, smooth(s.imag))
+        return ChebyshevPanels(
+            exactly, self._series_shape, self._octaves, _OCTAVE_NODES, modes.wave_scales
+        )
 
     @cached_property
     def _octaves(self) -> Array:

@@ -4,6 +4,7 @@ The frequencies are cut into panels. One is interpolated once it has been asked 
 as that takes, and only if its Chebyshev coefficients die out. Otherwise the function is called.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,10 +19,11 @@ _PER_CALL = 8  # values that a call of the function costs, besides its own
 
 
 class _Panel:
-    def __init__(self, halvings: int = _HALVINGS) -> None:
-        self.halvings = halvings
+    def __init__(self, span: tuple[float, float], halvings: int = _HALVINGS) -> None:
+        self.span, self.halvings = span, halvings
         #: How many values have been asked of it; -inf if it cannot be interpolated.
         self.demand = 0.0
+        #: A row for each order, with the real and imaginary parts side by side.
         self.series: Array | None = None
 
 
@@ -47,42 +49,44 @@ class ChebyshevPanels:
         self._panels: dict[float, _Panel] = {}  # by their lower edges
 
     def __call__(self, omega: Array) -> Array:
-        groups = self._grouped(omega)
-        for low, _, chosen in groups:
-            self._panels[low].demand += len(chosen) + _PER_CALL / len(groups)
-        while due := [(low, high) for low, high, _ in groups if self._is_due(low)]:
+        order = np.argsort(omega)
+        values = np.empty((len(omega), math.prod(self._shape)), complex)
+        values[order] = self._at_rising(omega[order])
+        return values.reshape(len(omega), *self._shape)
+
+    def _at_rising(self, omega: Array) -> Array:
+        groups, nodes = self._grouped(omega), len(self._nodes)
+        for panel, own in groups:
+            panel.demand += own.stop - own.start + _PER_CALL / len(groups)
+        while due := [p.span for p, _ in groups if p.series is None and p.demand > nodes]:
             self._fit(np.array(due), omega)
             groups = self._grouped(omega)
 
-        values, left = np.empty((len(omega), *self._shape), complex), np.ones(len(omega), bool)
-        places = np.zeros(len(omega))
-        for low, high, chosen in groups:
-            places[chosen] = (2 * omega[chosen] - low - high) / (high - low)
-            left[chosen] = self._panels[low].series is None
-        if not left.all():
-            basis = chebyshev.chebvander(places, len(self._nodes) - 1)
-            for low, _, chosen in groups:
-                if (series := self._panels[low].series) is not None:
-                    sums = (basis[chosen] @ series.view(float)).view(complex)
-                    values[chosen] = sums.reshape(-1, *self._shape)
+        values = np.empty((len(omega), math.prod(self._shape)), complex)
+        left, parts = np.ones(len(omega), bool), values.view(float)
+        if fitted := [(panel.series, own) for panel, own in groups if panel.series is not None]:
+            after = np.searchsorted(self._edges, omega, "right").clip(1, len(self._edges) - 1)
+            low, high = self._edges[after - 1], self._edges[after]
+            places = ((2 * omega - low - high) / (high - low)).clip(-1, 1)
+            basis = chebyshev.chebvander(places, nodes - 1)
+            for series, own in fitted:
+                np.matmul(basis[own], series, out=parts[own])
+                left[own] = False
         if left.any():
-            values[left] = self._function(omega[left])
+            values[left] = self._function(omega[left]).reshape(-1, values.shape[1])
         return values
 
-    def _grouped(self, omega: Array) -> list[tuple[float, float, Array]]:
-        """The edges of each panel that holds some of `omega`, and which those are."""
-        order = np.argsort(omega)
-        starts = np.searchsorted(omega[order], self._edges)
+    def _grouped(self, omega: Array) -> list[tuple[_Panel, slice]]:
+        """Each panel that holds some of the rising `omega`, and which those are."""
+        starts = np.searchsorted(omega, self._edges)
+        used = np.flatnonzero(np.diff(starts))
+        ends = (a[j].tolist() for a in (self._edges, starts) for j in (used, used + 1))
         groups = []
-        for j in np.flatnonzero(np.diff(starts)):
-            low, high = self._edges[j : j + 2].tolist()
-            self._panels.setdefault(low, _Panel())
-            groups.append((low, high, order[starts[j] : starts[j + 1]]))
+        for low, high, start, stop in zip(*ends, strict=True):
+            if low not in self._panels:
+                self._panels[low] = _Panel((low, high))
+            groups.append((self._panels[low], slice(start, stop)))
         return groups
-
-    def _is_due(self, low: float) -> bool:
-        panel = self._panels[low]
-        return panel.series is None and panel.demand > len(self._nodes)
 
     def _fit(self, spans: Array, omega: Array) -> None:
         """Interpolate on each span, or halve it. A half starts with its own share of `omega`."""
@@ -95,12 +99,12 @@ class ChebyshevPanels:
             if not np.isfinite(values).all():
                 panel.demand = -np.inf
             elif (tails <= INTERPOLATED * scales).all():
-                panel.series = series
+                panel.series = series.view(float)
             elif not panel.halvings:
                 panel.demand = -np.inf
             else:
                 middle = (low + high) / 2
                 self._edges = np.union1d(self._edges, [middle])
                 for start, end in ((low, middle), (middle, high)):
-                    self._panels[start] = half = _Panel(panel.halvings - 1)
+                    self._panels[start] = half = _Panel((start, end), panel.halvings - 1)
                     half.demand = float(((start <= omega) & (omega < end)).sum())

@@ -80,6 +80,8 @@ class ScatteringSegment:
             self._along_the_line, (size,), edges, _NODES, self._error_scales
         )
         self._line = line
+        for cell in self.cells:
+            cell.tabulate(line, entries // len(self.cells))
 
     def scatter(self, s: Array, tabulated: bool) -> Scattering:
         """If `tabulated`, all s must be on the table's line."""
