@@ -14,6 +14,7 @@ from ..._riccati.balancing import Matrices
 from ..family import Members
 from ..sampled.margins import Robustness
 from ..state_space import StateSpaceController
+from .budget import DESIGN_WORK, FACTORS_WORK, Budget
 from .descent import Descent
 from .loop_set import LoopSet, Perturbation
 from .member import DesignMember
@@ -34,7 +35,8 @@ _WORSE = 2e-3
 _FINAL_ROUNDS = 3
 #: A goal lies a little past what the user asked for. This share of it may be missed.
 _SPARE = 0.01
-_DEFAULT_WORK = 1.5  # for the margins that were not asked for
+#: For the margins that were not asked for: the descents from the optimum's cuts, and all work.
+_DEFAULT_WORK, _DEFAULT_BUDGET = 1.5, 6.5
 #: What more states have to add to a `_score`, if some loop is safe, and if all are fragile.
 _CLEARLY_SAFER, _FAR_SAFER = 0.1, 0.3
 #: The orders of the cautious starts, and the shares of the margins that they are asked for in turn.
@@ -65,6 +67,8 @@ class RobustDesign:
         self.members, self.centre = members, members.results[0]
         #: The members in the descent. The others are only checked.
         self._active, self.work = [self.centre], 0.0
+        #: Only the search for the default margins has a limit on all of its work.
+        self._budget, self._factored = Budget(), set[object]()
         #: The best margins that a loop had, if it was stable on all members.
         self.closest: Robustness | None = None
         self._perturbations: dict[tuple[object, complex], Perturbation] = {}
@@ -123,10 +127,11 @@ class RobustDesign:
         order. If none gets to the first goal, the way back from a cautious controller is tried.
         """
         found: list[tuple[int, Result]] = []
-        self.work = _DEFAULT_WORK
+        self.work, self._budget = _DEFAULT_WORK, Budget(_DEFAULT_BUDGET)
         for number, core in enumerate(starts):
             found += [(number, result) for result in self._towards(goals, core, ceiling)]
-            if self.work <= 0 or any(result.robustness.meets(goals[1]) for _, result in found):
+            is_spent = self.work <= 0 or not self._budget.affords_a_start()
+            if is_spent or any(result.robustness.meets(goals[1]) for _, result in found):
                 break
         is_safe = any(result.robustness.meets(goals[0]) for _, result in found)
         if not is_safe and len(self.members.results) == 1 and self.centre.is_stable:
@@ -152,7 +157,14 @@ class RobustDesign:
 
     def _from_caution(self, goals: Goals, ceiling: float) -> Iterator[Result]:
         """Ask for less and less of the first goal, until the cost is under `ceiling`."""
+        size = self.centre.stage.optimum.condensed.model.size
+        designs = len(_MORE_WEIGHT) * len(_MORE_NOISE) * DESIGN_WORK * size**3
+        if not self._budget.affords_a_start(designs):
+            return
+        self._budget.left -= designs
         for order, share in _RETREAT:
+            if not self._budget.affords_a_start():
+                return
             if not (starts := self._starts(order)):
                 continue
             self._perturbations, goal = {}, goals[0].widened(share - 1)
@@ -185,7 +197,9 @@ class RobustDesign:
                 result, has_news = Result(core, law, ratios, robustness), has_news or is_new
                 if robustness.meets(goal) and max(ratios) < ceiling < math.inf:
                     break
-            if check == _CHECKS or not is_whole or (check and (self.work <= 0 or not has_news)):
+            if check == _CHECKS or not is_whole or (check and not has_news):
+                break
+            if min(self.work, self._budget.for_descent) <= 0:
                 break
             if not math.isfinite(max(ratios)):
                 core = self._stabilized(core)
@@ -193,12 +207,20 @@ class RobustDesign:
             loops.refine(core)
             if not loops.stable(core):
                 break
-            descent = Descent(loops, self.work, ceiling)
+            descent = self._descent(loops, ceiling)
             core, is_whole = descent.widened(core)
             if is_whole:
                 core = descent.cheapest(core, _FINAL_ROUNDS if math.isinf(ceiling) else 1)
-            self.work = descent.work
+            self._charge(descent)
         return result
+
+    def _descent(self, loops: LoopSet, ceiling: float = math.inf) -> Descent:
+        self.work = min(self.work, self._budget.for_descent)
+        return Descent(loops, self.work, ceiling)
+
+    def _charge(self, descent: Descent) -> None:
+        self._budget.left -= self.work - descent.work
+        self.work = descent.work
 
     def has_on_the_pde(self, law: StateSpaceController, asked: Robustness) -> bool:
         """Whether each member's model has these margins, and the PDE on those in the descent."""
@@ -211,8 +233,9 @@ class RobustDesign:
     def _stabilized(self, core: Matrices) -> Matrices:
         """Widen a design for the centre until it bears the other active members."""
         others = [Perturbation(self.centre.factors, member.factors) for member in self._active[1:]]
-        descent = Descent(self._loops([self.centre], others), self.work)
-        core, self.work = descent.widened(core)[0], descent.work
+        descent = self._descent(self._loops([self.centre], others))
+        core = descent.widened(core)[0]
+        self._charge(descent)
         return core
 
     def _loops(self, members: list[DesignMember], perturbations: list[Perturbation]) -> LoopSet:
@@ -250,16 +273,23 @@ class RobustDesign:
             return goal, False
         members = self.members.results if is_thorough else self._active
         each = {member: member.measure(law, goal.speed) for member in members}
-        self.work -= 0 if is_thorough else sum(measured.work for measured in each.values())
+        work = sum(measured.work for measured in each.values())
+        self.work -= 0 if is_thorough else work
+        self._budget.charge_check(work)
         least = Robustness.least_of(measured.robustness for measured in each.values())
         if self.closest is None or _score(least, goal) > _score(self.closest, goal):
             self.closest = least
+        if self.work <= 0 and not is_thorough:  # No descent will follow.
+            return least, False
         weak = [member for member in each if not each[member].robustness.meets(goal)]
         count = len(self._perturbations)
         for member in sorted(weak, key=lambda m: _score(each[m].robustness, goal))[:_ADDED]:
             self._active += [member] * (member not in self._active)
             for other in member.perturbations(goal, each[member]):
                 self._perturbations.setdefault((other.target, other.gain), other)
+                if other.target is not other.base and other.target not in self._factored:
+                    self._factored.add(other.target)
+                    self._budget.left -= FACTORS_WORK * other.target.model.size**3
         return least, len(self._perturbations) > count
 
     @cached_property
