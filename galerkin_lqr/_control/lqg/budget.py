@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 #: For the cube of a model's size: its coprime factors, and an LQG design with its balancings.
-FACTORS_WORK, DESIGN_WORK = 6e-9, 2.5e-8
+FACTORS_WORK, DESIGN_WORK = 6e-9, 5.5e-8
 #: Of `Measured.work`, which counts a new model for each speed. Most speeds recur.
 _CHECK_SHARE = 0.5
 
