@@ -25,5 +25,5 @@ class Budget:
         return self.left - self.dearest_check
 
     def affords_a_start(self, work: float = 0.0) -> bool:
-        """One that takes this `work` to find. It is checked before, during and after its descent."""
+        """One that takes this `work` to find, and a check before, in and after its descent."""
         return self.left > work + 3 * self.dearest_check

@@ -64,7 +64,7 @@ class ControllerResponse:
 
 
 def angles_fastest(stack: Array) -> Array:
-    """A copy in which each entry's values lie side by side, so that NumPy's inner loops are long."""
+    """A copy in which each entry's values lie side by side, to make NumPy's inner loops long."""
     return np.moveaxis(np.moveaxis(stack, -3, -1).copy(), -1, -3)
 
 
