@@ -34,7 +34,7 @@ Statement = str | Note | For | If
 
 
 @dataclass(frozen=True)
-class Variable:
+class Declaration:
     """`size` is a name in `Tables.sizes` for an array, or else "real", "flag" or "index"."""
 
     size: str
@@ -43,22 +43,22 @@ class Variable:
 
 #: What is kept from one period to the next.
 KEPT = {
-    "x": Variable("N_STATES", "the controller's states"),
-    "carry": Variable("N_STATES", "what rounding has kept out of x so far"),
-    "held": Variable("N_CONTROLS", "the last controls"),
-    "bias": Variable("N_CONTROLS", "what is left of a bumpless start"),
-    "found": Variable("N_SIGNALS", "the deviations at that start"),
-    "starting": Variable("flag", "whether the next step is the first after it"),
+    "x": Declaration("N_STATES", "the controller's states"),
+    "carry": Declaration("N_STATES", "what rounding has kept out of x so far"),
+    "held": Declaration("N_CONTROLS", "the last controls"),
+    "bias": Declaration("N_CONTROLS", "what is left of a bumpless start"),
+    "found": Declaration("N_SIGNALS", "the deviations at that start"),
+    "starting": Declaration("flag", "whether the next step is the first after it"),
 }
 TEMPORARY = {
-    "signals": Variable("N_SIGNALS"),
-    "change": Variable("N_STATES"),
-    "u": Variable("N_CONTROLS"),
-    "excess": Variable("N_CONTROLS"),
-    "total": Variable("real"),
-    "good": Variable("flag"),
-    "i": Variable("index"),
-    "j": Variable("index"),
+    "signals": Declaration("N_SIGNALS"),
+    "change": Declaration("N_STATES"),
+    "u": Declaration("N_CONTROLS"),
+    "excess": Declaration("N_CONTROLS"),
+    "total": Declaration("real"),
+    "good": Declaration("flag"),
+    "i": Declaration("index"),
+    "j": Declaration("index"),
 }
 
 

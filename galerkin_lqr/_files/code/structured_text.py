@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from . import step, text
-from .step import KEPT, TEMPORARY, Syntax, Variable, indented, used
+from .step import KEPT, TEMPORARY, Syntax, Declaration, indented, used
 from .tables import Tables
 
 _SYNTAX = Syntax(
@@ -79,7 +79,7 @@ class _StructuredTextPrinter:
             return f"{start}[{entries[0]}];"
         return "\n".join([f"{start}[", *indented(entries), "];"])
 
-    def variable(self, name: str, variable: Variable) -> str:
+    def variable(self, name: str, variable: Declaration) -> str:
         """All start at zero, but for the controls that are held."""
         sizes, note = self.tables.sizes, variable.meaning and f" (* {variable.meaning} *)"
         if name == "held":
