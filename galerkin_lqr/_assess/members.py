@@ -18,7 +18,6 @@ from .._control.lqg.refinement import best_cost
 from .._control.sampled import margins as on_models
 from .._control.sampled.evaluation import evaluate, no_control
 from .._control.sampled.loop import ClosedLoop
-from .._control.sampled.model import SampledPlant
 from .._control.sampled.small_gain import pde_loop, stable_up_to
 from .._laplace.response.transfer import Transfer
 from .._laplace.stability import margins, spectrum
@@ -128,7 +127,7 @@ def _member_loop(feedback: Solution | Controller, member: Member) -> MemberLoop:
     system = member.system
     law = sampled.checked_law(system, feedback)
     try:
-        plant = SampledPlant(system, law.dt)
+        plant = sampled.sampled_plant(system, feedback)
         modelled = evaluate(plant, law)
     except SolveError:  # No sampled loop is stable on that plant.
         return MemberLoop(False)

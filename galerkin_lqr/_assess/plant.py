@@ -62,8 +62,9 @@ def frequency_response(problem: Problem, omega: ArrayLike | None = None) -> Any:
     """The PDE's transfer function, good to 1e-6 at any frequency.
 
     The inputs are the controls and then the disturbances. The outputs are the sensors and then the
-    targets, so the problem needs at least one of either. A sensor is its reading, without sampling.
-    A name that comes twice gets a number, as in ``"tank (2)"``.
+    targets, so the problem needs at least one of either. A sensor is its reading times
+    ``exp(-s delay)``, without sampling. A name that comes twice gets a number, as in
+    ``"tank (2)"``.
 
     Parameters
     ----------
@@ -103,6 +104,9 @@ def frequency_response(problem: Problem, omega: ArrayLike | None = None) -> Any:
     with progress("Frequency response"), blas_threads(0):
         omega = _default_range(loop) if omega is None else _checked(omega)
         values = _values(loop, omega)
+    delays = np.pad(system.signals.delays, (0, len(system.targets)))
+    lags = np.exp(-1j * np.outer(omega, delays))[..., None]
+    np.multiply(values, lags, out=values, where=np.isfinite(values))
     from .response import FrequencyResponse
 
     inputs = [port.name for port in (*system.controls, *system.layout.disturbances)]
@@ -152,7 +156,7 @@ def _default_range(loop: PdeLoop) -> Array:
     low, high = slowest / _BELOW, _ABOVE * max(2 * np.pi / crossings.min(), own)
     by_ratio = np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)))
     # Even steps take over where those by ratio would let the delays' phase wrap.
-    step = _TURN * loop.rate
+    step = _TURN * loop.rate / (1 + loop.rate * system.signals.delays.max(initial=0))
     start = by_ratio[np.argmax(np.diff(by_ratio, append=np.inf) > step)]
     even = np.arange(start, min(high, start + _MOST_EVEN * step), step)
     outer = (by_ratio < start) | (by_ratio > even.max(initial=0) + step / 2)

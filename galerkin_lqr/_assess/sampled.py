@@ -11,9 +11,10 @@ from .._base.arrays import Array
 from .._base.errors import ProblemError, SolveError, warn
 from .._base.threads import blas_threads
 from .._base.tolerances import UNSETTLED_COST
-from .._control.controller import Controller, wired
+from .._control.controller import Controller, design_record_of, law_of, wired
 from .._control.lqg.refinement import best_cost
 from .._control.sampled import evaluation
+from .._control.sampled.discrete import refuse_long_delays
 from .._control.sampled.margins import (
     SpeedScan,
     loop_margins,
@@ -45,7 +46,18 @@ def checked_law(system: System, controller: Controller) -> StateSpaceController:
             "Give a longer dt, so that a delay takes fewer states, or reduce the controller, as "
             "control.balred does. simulate takes it as it is."
         )
+    refuse_long_delays(system.signals, law.dt)
     return law
+
+
+def sampled_plant(system: System, controller: Controller) -> SampledPlant:
+    """Its cost has the weight on the rates that the controller was designed with."""
+    record = design_record_of(controller)
+    if record is None or record.R_rate is None:
+        return SampledPlant(system, controller.dt)
+    sensors, controls = system.signals.sensor_names, tuple(port.name for port in system.controls)
+    spread = np.eye(system.m)[:, law_of(controller).places_among(sensors, controls, "feedback")[1]]
+    return SampledPlant(system, controller.dt, spread @ record.R_rate @ spread.T)
 
 
 def findings(system: System, controller: Controller) -> Findings:
@@ -61,7 +73,9 @@ def findings(system: System, controller: Controller) -> Findings:
     modelled = None
     if not verdict.cause:
         try:
-            modelled = evaluation.evaluate(SampledPlant(system, law.dt), law, rms=verdict.stable)
+            modelled = evaluation.evaluate(
+                sampled_plant(system, controller), law, rms=verdict.stable
+            )
         except SolveError:
             if verdict.stable:
                 raise
@@ -87,7 +101,7 @@ def _from_models_alone(
 
     None unless the loop is stable on the models.
     """
-    plant = SampledPlant(system, law.dt)
+    plant = sampled_plant(system, controller)
     modelled = evaluation.evaluate(plant, law, rms=True)
     if not all(loop.stable for loop in modelled.loops):
         return None
@@ -108,7 +122,8 @@ def _performance(
     """`modelled` is None for an unstable loop."""
     unbounded = math.inf, math.inf, dict.fromkeys([*system.target_names, *law.controls], math.inf)
     costs = _costs(modelled) if modelled else unbounded
-    references, is_lqg = partial(_reference_costs, system, law), controller.cost is not None
+    references = partial(_reference_costs, system, controller, law)
+    is_lqg = controller.cost is not None
     return Performance(controller.order, law.dt, is_lqg, *costs, references)
 
 
@@ -179,13 +194,13 @@ def _poles(loop: SampledPdeLoop, modelled: evaluation.LoopEvaluation | None) -> 
 
 
 def _reference_costs(
-    system: System, law: StateSpaceController
+    system: System, controller: Controller, law: StateSpaceController
 ) -> tuple[float | None, float | None]:
     """The cost with no control, and the best possible. Without disturbances both are 0."""
     open_loop = best = None
     if system.signals.sizes.size:
         with suppress(SolveError):
-            plant = SampledPlant(system, law.dt)
+            plant = sampled_plant(system, controller)
             open_loop = evaluation.evaluate(plant, None).cost
             if system.signals.noise.all():
                 best = best_cost(plant, law.held, law.weights)

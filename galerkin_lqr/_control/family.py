@@ -175,13 +175,15 @@ class Members(Generic[T]):
         of each loop that grows towards instability. It says whether it added any.
         """
         count, places = len(self.members), {_key(m.label): j for j, m in enumerate(self.members)}
-        delays = [longest_delay(member.system) for member in self.members]
+        systems = [member.system for member in self.members]
+        travel = [longest_delay(system) for system in systems]
         gaps: dict[tuple[str, float], float] = {}
         self._largest_turn = 0.0
         for label, (name, nodes) in itertools.product(self._grid(), self.axes.items()):
             after = nodes[min(nodes.index(label[name]) + 1, len(nodes) - 1)]
             i, j = places[_key(label)], places[_key(label | {name: after})]
-            turn = max(bandwidths[i], bandwidths[j]) * abs(delays[i] - delays[j])
+            late = np.abs(systems[i].signals.delays - systems[j].signals.delays).max(initial=0)
+            turn = max(bandwidths[i], bandwidths[j]) * (abs(travel[i] - travel[j]) + late)
             is_near_worst = max(costs[i], costs[j]) * (1 + _NEAR_WORST) > max(costs)
             gap = max(turn / _TURN, is_near_worst * abs(np.log(costs[i] / costs[j])) / _COST_CHANGE)
             self._largest_turn = max(self._largest_turn, turn)

@@ -53,7 +53,7 @@ class Disturbance:
 
 @dataclass(frozen=True)
 class Sensor:
-    """A measurement. A sample is the reading's mean over the last period, plus white noise.
+    """A measurement. A sample is the reading's mean over a period, plus white noise.
 
     Parameters
     ----------

@@ -13,9 +13,11 @@ from .readings import Readings
 
 
 def response_times(travel_times: Array, E: Piecewise, rates: Readings) -> Array:
-    """How long each state keeps what it is given: until it leaves, or else until it decays."""
+    """How long each state keeps what it is given: until it leaves, decays or turns away."""
     crossing = np.append(travel_times.sum(axis=0), np.zeros(len(rates)))
-    own_rates = np.append(np.diag(E.peaks()), np.abs(np.diag(rates.lumped)))
+    A = rates.lumped
+    turning = np.abs(A * (A == -A.T)).max(axis=1, initial=0)  # as a swinging disturbance does
+    own_rates = np.append(np.diag(E.peaks()), np.maximum(np.abs(np.diag(A)), turning))
     return np.where(crossing > 0, crossing, 1 / np.maximum(own_rates, 1 / crossing.max()))
 
 

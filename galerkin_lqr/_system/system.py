@@ -35,6 +35,18 @@ class Signals:
     #: For each sensor, its dead time.
     delays: Array = field(default_factory=lambda: np.zeros(0))
 
+    def shaping_filter(self) -> tuple[Array, Array]:
+        """A and b of ``d' = A d + diag(b) (unit white noise)``, whose states have the rms `sizes`.
+
+        They are the disturbances, and then one more for each that swings, with which it turns.
+        """
+        swinging, count = np.flatnonzero(self.frequencies), len(self.sizes)
+        owners, partners = np.r_[:count, swinging], count + np.arange(len(swinging))
+        A = np.diag(-1 / self.times[owners])
+        A[swinging, partners] = self.frequencies[swinging]
+        A[partners, swinging] = -self.frequencies[swinging]
+        return A, (self.sizes * np.sqrt(2 / self.times))[owners]
+
 
 @dataclass(frozen=True, eq=False)
 class System:

@@ -59,34 +59,36 @@ def with_speeds(system: System, factor: float) -> System:
 def with_combined_sensors(
     system: System, weights: Array, names: tuple[str, ...], noise: Array
 ) -> System:
-    """With the sensors ``weights @ sensors`` in place of its own."""
-    signals = replace(system.signals, sensor_names=names, noise=noise)
+    """With the sensors ``weights @ sensors`` in place of its own. Each sums those of one delay."""
+    delays = system.signals.delays[np.abs(weights).argmax(axis=1)]
+    assert not weights[delays[:, None] != system.signals.delays].any()
+    signals = replace(system.signals, sensor_names=names, noise=noise, delays=delays)
     return replace(system, sensors=system.sensors.combined(weights), signals=signals)
 
 
 def disturbances_as_states(system: System) -> System:
-    """With each disturbance as one more lumped state, ``d' = −d / time``, after the others.
-
-    White noise of the intensity ``2 size² / time`` on that rate gives it the rms `size`.
-    """
-    old, m = system.layout, system.m
-    count, names = len(old.disturbances), tuple(port.name for port in old.disturbances)
-    new = replace(old, lumped=old.lumped + names, disturbances=())
+    """With the states of `Signals.shaping_filter` as lumped states, after the others."""
+    old, m, own = system.layout, system.m, system.signals
+    dynamics, count = own.shaping_filter()[0], len(old.disturbances)
+    names = [port.name for port in old.disturbances]
+    names += [f"{names[j]} in quadrature" for j in np.flatnonzero(own.frequencies)]
+    new = replace(old, lumped=(*old.lumped, *names), disturbances=())
 
     def moved(readings: Readings) -> Readings:
-        lumped = np.hstack([readings.lumped, readings.inputs[:, m:]])
+        unread = np.zeros((len(readings), len(dynamics) - count))
+        lumped = np.hstack([readings.lumped, readings.inputs[:, m:], unread])
         return replace(readings, lumped=lumped, inputs=readings.inputs[:, :m])
 
-    def of_disturbances(factors: Array) -> Readings:
-        return Readings.of(new, count, lumped=np.pad(np.diag(factors), ((0, 0), (old.k, 0))))
+    def of_filter(matrix: Array) -> Readings:
+        return Readings.of(new, len(matrix), lumped=np.pad(matrix, ((0, 0), (old.k, 0))))
 
     readings: dict[str, Any] = {name: moved(getattr(system, name)) for name in _READINGS}
-    decay = of_disturbances(-1 / system.signals.times)
-    readings["rates"] = Readings.stack(new, [readings["rates"], decay])
-    readings["links"] = Readings.stack(new, [readings["links"], of_disturbances(np.ones(count))])
+    values = of_filter(np.eye(count, len(dynamics)))
+    readings["rates"] = Readings.stack(new, [readings["rates"], of_filter(dynamics)])
+    readings["links"] = Readings.stack(new, [readings["links"], values])
     functions: dict[str, Any] = {
         "G": system.G[:, :m],
         "F": side_by_side(system.F, system.G[:, m:]),
     }
-    signals = Signals(sensor_names=system.signals.sensor_names, noise=system.signals.noise)
+    signals = Signals(sensor_names=own.sensor_names, noise=own.noise, delays=own.delays)
     return replace(system, layout=new, signals=signals, **functions, **readings)

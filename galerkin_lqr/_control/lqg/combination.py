@@ -21,7 +21,10 @@ from .refinement import Stage
 
 @dataclass(frozen=True, eq=False)
 class SensorCombination:
-    """The held sensors as they are, and then the sums. Their noises are independent."""
+    """The held sensors as they are, and then the sums. Their noises are independent.
+
+    Each sum is over sensors of one delay, so that it is itself a sensor with that delay.
+    """
 
     sensors: tuple[str, ...]
     #: Takes the samples of the `sensors` to the signals of `wiring`.
@@ -40,9 +43,13 @@ class SensorCombination:
         optimum, noise = stage.finer.condensed, stage.plant.sampling.noise
         model, wiring = optimum.model, optimum.wiring
         is_free = ~(wiring.picks.any(axis=0) | stage.plant.ignored)
-        whitened = np.diag(noise)[:, is_free]
-        reactions = whitened.T @ optimum.cost_of_false_samples() @ whitened
-        sums = np.linalg.eigh(reactions)[1][:, ::-1].T @ whitened.T / noise**2
+        reactions = optimum.cost_of_false_samples() * np.outer(noise, noise)
+        delays, sizes, directions = stage.plant.sampling.delays, np.zeros(len(noise)), 0 * reactions
+        for delay in np.unique(delays[is_free]):
+            alike = np.flatnonzero(is_free & (delays == delay))
+            block = np.ix_(alike, alike)
+            sizes[alike], directions[block] = np.linalg.eigh(reactions[block])
+        sums = directions.T[is_free][np.argsort(sizes[is_free], kind="stable")[::-1]] / noise
 
         def first(count: int) -> SensorCombination:
             names = (*wiring.held, *(f"sum {j + 1}" for j in range(count)))

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._base import checks
 from ..._base.errors import ProblemError, warn
@@ -44,6 +45,7 @@ def lqg(
     gain_margin: float | tuple[float, float] | None = None,
     phase_margin: float | None = None,
     speed_margin: float | tuple[float, float] | None = None,
+    R_rate: ArrayLike = 0,
 ) -> Controller:
     """Design a small sampled controller that reads the problem's sensors.
 
@@ -71,6 +73,9 @@ def lqg(
         In degrees.
     speed_margin : float or (low, high), optional
         The factors on all wave speeds that it must bear. A number e means ``(1 - e, 1 + e)``.
+    R_rate : number, m numbers or m x m matrix
+        A nonnegative weight like `R`, on ``(change of u in a period) / dt``. It spares the
+        actuators. `assess` charges it too.
 
     Returns
     -------
@@ -106,7 +111,7 @@ def lqg(
     is_alone = not isinstance(problem, Family | list | tuple)
     is_plain = is_alone and not asked.text
     with progress("Designing") as bar:
-        members = Members(problem, partial(_prepared, dt, integral_action, is_alone, tol))
+        members = Members(problem, partial(_prepared, dt, integral_action, R_rate, is_alone, tol))
         design = RobustDesign(members)
         design.centre.plant.report = partial(bar.set_description_str, refresh=False)
         if is_plain:
@@ -129,9 +134,9 @@ def lqg(
 
 
 def _prepared(
-    dt: float, integral_action: Any, is_alone: bool, tol: float, member: Member
+    dt: float, integral_action: Any, R_rate: Any, is_alone: bool, tol: float, member: Member
 ) -> DesignMember:
-    prepared = DesignMember(member, dt, integral_action, is_alone, tol)
+    prepared = DesignMember(member, dt, integral_action, R_rate, is_alone, tol)
     if not is_alone:  # This is the work that joblib's workers can share.
         prepared.factors  # noqa: B018
     return prepared
@@ -221,6 +226,7 @@ def _record(
         speeds_tried=asked.speeds_to_try,
         scope=design.members.scope,
         asked=asked.text,
+        R_rate=design.centre.plant.R_rate,
         models=tuple(member.model_on_sensors for member in members),
     )
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._base.threads import blas_threads
 from ..._laplace.stability.margins import Margins
@@ -21,7 +22,12 @@ from .combination import SensorCombination
 from .factors import CoprimeFactors
 from .loop_set import Perturbation
 from .refinement import Stage, stages
-from .refusals import controller_signals, refuse_lacking_signals, refuse_too_many_samples
+from .refusals import (
+    controller_signals,
+    rate_weight,
+    refuse_lacking_signals,
+    refuse_too_many_samples,
+)
 
 #: More sensors than so many are combined. That may raise the best cost by this share of `tol`, and
 #: by at most this share of itself, which is under the error that it has anyway.
@@ -68,13 +74,14 @@ class DesignMember:
         member: Member,
         dt: float,
         integral_action: Mapping[str, float] | None,
+        R_rate: ArrayLike,
         is_alone: bool,
         tol: float,
     ):
         self.member, self._is_alone = member, is_alone
         refuse_lacking_signals(member.system)
         self.wiring = controller_signals(member.system, integral_action)
-        self.plant = SampledPlant(member.system, dt)
+        self.plant = SampledPlant(member.system, dt, rate_weight(member.system, R_rate))
         #: If there is one, the plant and the wiring have its sums for sensors.
         self.combination: SensorCombination | None = None
         if is_alone and len(self.wiring.sensors) > _MANY_SENSORS:
@@ -127,7 +134,7 @@ class DesignMember:
         low, high = (_scanned(scan, limit, step) for limit in speeds)
         alone = margins.is_stable_alone(law) or not self.is_stable
         robustness = Robustness(found.gain, found.phase, (low[0], high[0]), alone)
-        work = (len(scan.moduli) - known + 4) * _WORK * level.dofs**3
+        work = (len(scan.moduli) - known + 4) * _WORK * level.model.size**3
         return Measured(robustness, (low[1], high[1]), scan.doubtful, work)
 
     def confirmed(self, law: StateSpaceController, measured: Measured) -> Robustness:

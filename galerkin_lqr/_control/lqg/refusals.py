@@ -11,6 +11,8 @@ from ..._base.arrays import Array
 from ..._base.errors import ProblemError, SolveError
 from ..._base.text import pole_text
 from ..._discretization.eigenvalues import come_back
+from ..._functions import shapes
+from ..._functions.user import Given
 from ..._riccati.stability import MOST_SUSPECTS, undamped_modes, unit_rows, unobservable_mode
 from ..._system.system import System
 from ..sampled.model import GalerkinModel
@@ -78,6 +80,12 @@ def controller_signals(system: System, integral_action: Any) -> ControllerSignal
     return ControllerSignals(sensors, controls, tuple(map(str, given)), weights)
 
 
+def rate_weight(system: System, R_rate: Any) -> Array | None:
+    """The argument as a matrix; None if it is zero."""
+    weight = Given("R_rate", checks.numbers("R_rate", R_rate), shapes.weight, system.m).constant()
+    return weight if weight.any() else None
+
+
 def refuse_unstabilizable_or_undetectable(
     coarser: GalerkinModel, level: GalerkinModel, wiring: ControllerSignals
 ) -> None:
@@ -101,11 +109,17 @@ def refuse_unstabilizable_or_undetectable(
 
 
 def refuse_runaway(coarser: GalerkinModel, level: GalerkinModel, wiring: ControllerSignals) -> None:
-    """Before any design: a mode that grows too much in one period."""
-    growth = _lasting_modes(coarser, level).real.max(initial=0) * level.plant.dt
-    if growth > np.log(_RUNAWAY):
+    """Before any design: a mode that grows too much in one period, or before a sample shows it."""
+    growth = _lasting_modes(coarser, level).real.max(initial=0)
+    if growth * level.plant.dt > np.log(_RUNAWAY):
         refuse_unstabilizable_or_undetectable(coarser, level, wiring)
         refuse_long_period(coarser, level)
+    if growth * (delay := level.plant.sampling.delays.min()) > np.log(_RUNAWAY):
+        raise SolveError(
+            f"problem: every sensor has a delay of {delay:g} or more, too long to stabilize this "
+            f"plant: its fastest unstable mode doubles {growth * delay / np.log(2):.3g} times "
+            f"meanwhile. Add a sensor whose delay is under about {1 / growth:.2g}."
+        )
 
 
 def refuse_long_period(coarser: GalerkinModel, level: GalerkinModel) -> None:

@@ -121,14 +121,15 @@ def _change(before: Array | float, after: Array | float) -> float:
 
 def _mean_squares(level: GalerkinModel, loop: ClosedLoop, rms: bool) -> Array:
     """The cost, the integrals' part of it and, with `rms`, the targets' and controls' variances."""
-    m, n = level.B.shape[1], level.dofs
+    m, n = level.B.shape[1], loop.model.size
     if not loop.stable:
         return np.full(2 + rms * (len(level.plant.system.targets) + m), np.inf)
     covariance, model = loop.weighed_covariance, loop.model
     squares = [_weighed(model.weight, covariance, model.floor)]
     squares.append(np.diag(covariance)[n + m :] @ np.array(loop.law.weights))
     if rms:
-        mean = level.mean_covariance(covariance[: n + m, : n + m])
+        own = slice(n - level.dofs, n + m)  # without what the model remembers
+        mean = level.mean_covariance(covariance[own, own])
         for system, delta in level.plant.target_costs:
             squares.append(_weighed(level.weight(Projection(system, level.basis), delta), mean))
         squares += np.diag(covariance)[n : n + m].clip(0).tolist()

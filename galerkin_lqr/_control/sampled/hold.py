@@ -6,6 +6,7 @@ period. Van Loan's block exponential would hold ``exp(−F dt)``, which overflow
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -56,6 +57,34 @@ def mean_covariance(F: Array, noise_input: Array, start: Array, dt: float, rate:
         noise = compressed(np.hstack([noise, step @ noise]))
         step = flushed(step @ step)
     return mean
+
+
+def with_snapshots(
+    F: Array, noise_input: Array, dt: float, rate: float, rows: Array, shares: Array
+) -> tuple[Array, Array]:
+    """The step and the noise's covariance over a period, for ξ and then some of its past values.
+
+    Those are the values that its `rows` had after these `shares` of the period.
+    """
+    size = len(F)
+    step, noise = np.eye(size + len(rows), size), np.zeros((size + len(rows), 0))
+    for start, end in pairwise(np.union1d([0, 1], shares)):
+        advance, added = _over_time(F, noise_input, (end - start) * dt, rate)
+        step[:size], noise[:size] = advance @ step[:size], advance @ noise[:size]
+        noise = compressed(np.hstack([noise, np.pad(added, ((0, len(rows)), (0, 0)))]))
+        due = np.flatnonzero(shares == end)
+        step[size + due], noise[size + due] = step[rows[due]], noise[rows[due]]
+    return step, noise @ noise.T
+
+
+def _over_time(F: Array, noise_input: Array, time: float, rate: float) -> tuple[Array, Array]:
+    """``exp(F time)``, and a factor of the covariance that the noise has built up by then."""
+    h, doublings = _short_step(time, rate)
+    step, noise = _exponential(F * h), _short_noise(F * h, noise_input * math.sqrt(h))[0]
+    for _ in range(doublings):
+        noise = compressed(np.hstack([noise, step @ noise]))
+        step = flushed(step @ step)
+    return step, noise
 
 
 def _short_step(dt: float, rate: float) -> tuple[float, int]:

@@ -17,12 +17,15 @@ _IDLE_SHARE = 0.05  # of its usual degree, on a cell whose detail does not matte
 USUAL_LIMIT, _LIMIT, _LEAST_LEVELS = 1400, 4000, 4
 #: A value is most accurate at the end of a cell, so up to so many sensors get an edge each.
 _MOST_SENSOR_EDGES = 12
+#: A Legendre model passes frequencies up to 2 degree / travel time, and is accurate up to this.
+_BAND = 1.5
+_LEVELS_TO_SETTLE = 3
 
 
 def ladder(system: System) -> list[Space]:
     """One space for each level. A cell's degree follows the time that waves spend in it."""
     edges = _cell_edges(system)
-    times = crossing_times(system, edges)
+    times = _crossing_times(system, edges)
     shares = (times / times.max()).clip(_LEAST_SHARE)
     degree = float(np.clip(_FIRST_DOFS / (system.n * shares.sum()), *_FIRST_DEGREES))
     spaces: list[Space] = []
@@ -44,6 +47,27 @@ def ladder(system: System) -> list[Space]:
     return spaces
 
 
+def band_of(system: System, space: Space) -> float:
+    """The frequency up to which a model in this space reproduces every wave."""
+    return float(_BAND * (space.degrees / _crossing_times(system, space.edges)).min())
+
+
+def from_the_swings(spaces: list[Space], system: System) -> list[Space]:
+    """The ladder from the last level that misses the fastest swing of a disturbance.
+
+    All such levels damp the swing out, so that they could agree on a cost that lacks it.
+    """
+    frequencies, bands = system.signals.frequencies, [band_of(system, space) for space in spaces]
+    if (fastest := frequencies.max(initial=0)) > bands[-1]:
+        raise ProblemError(
+            f"problem: the disturbance {system.layout.disturbances[frequencies.argmax()].name!r} "
+            f"has the period {2 * np.pi / fastest:g}, but the finest model carries only waves "
+            f"with a period over {2 * np.pi / bands[-1]:.3g}. Check its unit, or leave period out."
+        )
+    first = min(int(np.searchsorted(bands, fastest)) - 1, len(spaces) - _LEVELS_TO_SETTLE)
+    return spaces[max(first, 0) :]
+
+
 def coarsened(space: Space, cells: list[int]) -> Space:
     """With a small share of their degree on these cells."""
     degrees = space.degrees.copy()
@@ -51,7 +75,7 @@ def coarsened(space: Space, cells: list[int]) -> Space:
     return Space(space.edges, degrees)
 
 
-def crossing_times(system: System, edges: Array) -> Array:
+def _crossing_times(system: System, edges: Array) -> Array:
     """The time that the slowest wave takes over each cell. `edges` are among the system's."""
     starts = np.searchsorted(system.edges, edges[:-1])
     return np.asarray(np.add.reduceat(system.travel_times, starts).max(axis=1))

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import expm
 
 from ..._base.arrays import Array
 from ..._base.errors import SolveError
@@ -22,46 +22,17 @@ from ..._functions.space import Space
 from ..._system.sampling import Sampling
 from ..._system.system import System
 from ..._system.variants import disturbances_as_states, with_combined_sensors, with_speeds
-from .hold import mean_covariance, over_period
+from .discrete import DiscreteModel as DiscreteModel
+from .discrete import refuse_long_delays
+from .hold import mean_covariance, over_period, with_snapshots
 from .mesh import GROWTH as GROWTH
-from .mesh import coarsened, crossing_times, ladder
+from .mesh import band_of, coarsened, from_the_swings, ladder
 
 EXPENSIVE_DOFS = 600  # unknowns, from which a level takes seconds
-#: A Legendre model passes frequencies up to 2 degree / travel time, and is accurate up to this.
-_BAND = 1.5
 #: A loop counts as stable if it dies out within this many periods, crossings of the plant, or
 #: correlation times. A slower mode cannot be told from an integrator that round-off has moved.
 _PERIODS, _CROSSINGS, _CORRELATIONS = 2.0**24, 2.0**26, 2.0**8
 _MOST_DOUBLINGS = 44  # More squarings would multiply round-off up to a per cent.
-
-
-@dataclass(frozen=True, eq=False)
-class DiscreteModel:
-    """From one instant to the next, for the states c, the held controls u and the samples y::
-
-        (c, y) ← A c + B u + noise
-        mean running cost over the period = (c, u, integrals)ᵀ weight (c, u, integrals) + floor
-
-    u and y are in the user's units. There are integrals only under integral action.
-    """
-
-    A: Array
-    B: Array
-    noise: Array  # its covariance, the sensors' own included
-    weight: Array
-    floor: float
-    dt: float
-    #: Whatever outlasts ``2**doublings`` periods is not stable.
-    doublings: int
-    #: How many of the states, the last ones, are disturbances.
-    disturbances: int
-
-    @property
-    def size(self) -> int:
-        return self.A.shape[1]
-
-    def weighing_integrals(self, weights: tuple[float, ...]) -> "DiscreteModel":
-        return replace(self, weight=block_diag(self.weight, np.diag(weights)))
 
 
 class GalerkinModel:
@@ -77,9 +48,12 @@ class GalerkinModel:
         self.scales = self.projection.norms()
         self._project(system, self.projection)
         self.dofs = len(self.A)
+        # What a unit of the unknowns, or of the controls' cost, does to each reading.
+        sizes = np.linalg.norm(np.hstack([self.C, self.D / np.sqrt(np.diag(system.R))]), axis=1)
+        self._reading_units = np.where(sizes > 0, sizes, 1)
         self._at_speeds: dict[float, DiscreteModel] = {}
         #: The frequency up to which it reproduces every wave.
-        self.band = _band(system, space)
+        self.band = band_of(system, space)
 
     def _project(self, system: System, projection: Projection | None = None) -> None:
         projection, scales = projection or Projection(system, self.basis), self.scales
@@ -105,32 +79,48 @@ class GalerkinModel:
         with blas_threads(n), np.errstate(over="ignore", invalid="ignore"):
             F, noise_input, rate = self._dynamics()
             period = over_period(F, noise_input, weight, plant.dt, rate)
-        if not all(np.isfinite(a).all() for a in (period.step, period.noise, period.weight)):
+            step, noise = self._split_period() or (period.step, period.noise)
+        if not all(np.isfinite(a).all() for a in (step, noise, period.weight)):
             raise SolveError(
                 f"dt is {plant.dt:g}, too long: within one period the plant grows beyond what "
                 "floating point can hold. Give a dt well under the time in which it doubles."
             )
-        kept = np.r_[:n, n + m : len(F)]
-        noise = period.noise[np.ix_(kept, kept)]
-        noise[n:, n:] += np.diag(plant.sampling.noise**2)
-        A, B = period.step[kept, :n], period.step[kept, n : n + m]
-        weight = period.weight[: n + m, : n + m]
-        disturbances = len(plant.system.signals.sizes)
-        return DiscreteModel(
-            A, B, noise, weight, period.floor, plant.dt, plant.doublings, disturbances
-        )
+        return self._discrete(step, noise, period.weight[: n + m, : n + m], period.floor)
 
     def at_speed(self, factor: float) -> DiscreteModel:
         """With every wave speed times `factor`. It serves for stability, and not for a cost."""
         if factor not in self._at_speeds:
             other = copy(self)
             other._project(disturbances_as_states(with_speeds(self.plant.system, factor)))
-            n, m = self.B.shape
-            step = expm(other._dynamics()[0] * self.plant.dt)[
-                np.r_[:n, n + m : n + m + len(self.C)]
-            ]
-            self._at_speeds[factor] = replace(self.model, A=step[:, :n], B=step[:, n : n + m])
+            split = other._split_period()
+            step = split[0] if split else expm(other._dynamics()[0] * self.plant.dt)
+            noise, weight = (np.zeros((k, k)) for k in (len(step), sum(self.B.shape)))
+            moved = self._discrete(step, noise, weight, 0.0)
+            self._at_speeds[factor] = replace(self.model, A=moved.A, B=moved.B)
         return self._at_speeds[factor]
+
+    def _split_period(self) -> tuple[Array, Array] | None:
+        """If some delay is no whole number of periods: the step and the noise, with its splits."""
+        splits = self.plant.sampling.splits
+        if not (inside := np.flatnonzero(splits < 1)).size:
+            return None
+        F, noise_input, rate = self._dynamics()
+        means = sum(self.B.shape) + inside
+        return with_snapshots(F, noise_input, self.plant.dt, rate, means, splits[inside])
+
+    def _discrete(self, step: Array, noise: Array, weight: Array, floor: float) -> DiscreteModel:
+        """From the step and the noise of c, u, the readings' means and any parts of those."""
+        plant, (n, m) = self.plant, self.B.shape
+        kept, disturbances = np.r_[:n, n + m : len(step)], plant.extended.k - plant.system.k
+        A, B, noise = step[kept, :n], step[kept, n : n + m], noise[np.ix_(kept, kept)]
+        model = DiscreteModel(A, B, noise, weight, floor, plant.dt, plant.doublings, disturbances)
+        if plant.sampling.register_lengths.any():
+            model = model.delayed(plant.sampling, self._reading_units)
+        model.noise[model.size :, model.size :] += np.diag(plant.sampling.noise**2)
+        if plant.R_rate is not None:
+            units = np.diag(plant.system.R + plant.R_rate / plant.dt**2) ** -0.5
+            model = model.weighing_rates(plant.R_rate, units)
+        return model
 
     def weight(self, projection: Projection, delta: Delta) -> Array:
         """The matrix in ``(c, u)`` of the running cost, less R, of a projection in our basis."""
@@ -149,22 +139,23 @@ class GalerkinModel:
         F = np.zeros((n + m + p,) * 2)
         F[:n, : n + m] = np.hstack([self.A, self.B])
         F[n + m :, : n + m] = self.plant.sampling.accumulation_rates(np.hstack([self.C, self.D]))
-        own = slice(n - len(signals.sizes), n)
-        strengths = signals.sizes * self.scales[own] * np.sqrt(2 / signals.times)
+        strengths = signals.shaping_filter()[1]
+        own = slice(n - len(strengths), n)
         rate = math.sqrt(np.linalg.norm(self.A, 1) * np.linalg.norm(self.A, np.inf))
-        return F, np.eye(len(F))[:, own] * strengths, rate
+        return F, np.eye(len(F))[:, own] * strengths * self.scales[own], rate
 
 
 class SampledPlant:
     """A system with its disturbances and sensors, and a period. Levels are built when asked for.
 
-    Raises `SolveError` if short waves or a standing part do not decay by themselves, since no
-    sampled loop is stable then.
+    `R_rate` weighs the controls' change in a period over dt. Raises `SolveError` if short waves or
+    a standing part do not decay by themselves, since no sampled loop is stable then.
     """
 
-    def __init__(self, system: System, dt: float) -> None:
-        self.system, self.dt = system, dt
-        self.sampling = Sampling(dt, system.signals.noise)
+    def __init__(self, system: System, dt: float, R_rate: Array | None = None) -> None:
+        self.system, self.dt, self.R_rate = system, dt, R_rate
+        refuse_long_delays(system.signals, dt)
+        self.sampling = Sampling(dt, system.signals.noise, system.signals.delays)
         self.extended = disturbances_as_states(system)
         refuse_lasting_short_waves(self.extended)
         self.delta = open_loop_delta(self.extended)
@@ -172,7 +163,7 @@ class SampledPlant:
         self.report: Callable[[str], None] = LOG.debug
         #: Whether each sensor reads nothing in the models.
         self.ignored = np.zeros(len(system.sensors), bool)
-        self._ladder = ladder(self.extended)
+        self._ladder = from_the_swings(ladder(self.extended), system)
         self._levels: dict[int, GalerkinModel] = {}
         slowest = _CORRELATIONS * system.signals.times.max(initial=0)
         periods = max(_PERIODS, max(_CROSSINGS * system.crossing_time, slowest) / dt)
@@ -186,9 +177,14 @@ class SampledPlant:
             self._levels[number] = GalerkinModel(self, self._ladder[number])
         return self._levels[number]
 
+    @property
+    def dead_periods(self) -> float:
+        """The periods that a wave takes to cross the plant and to show in the latest sample."""
+        return float(self.system.crossing_time + self.sampling.delays.max(initial=0)) / self.dt
+
     def band(self, number: int) -> float:
         """That of a level, without building it."""
-        return _band(self.extended, self._ladder[number])
+        return band_of(self.extended, self._ladder[number])
 
     def combining(self, weights: Array, names: tuple[str, ...]) -> "SampledPlant":
         """With the sensors ``weights @ ours``, which must have independent noises."""
@@ -197,7 +193,7 @@ class SampledPlant:
             with_combined_sensors(system, weights, names, noise)
             for system in (self.system, self.extended)
         )
-        other.sampling = replace(self.sampling, noise=noise)
+        other.sampling = Sampling(self.dt, noise, other.system.signals.delays)
         other.ignored, other._levels = np.zeros(len(names), bool), {}
         return other
 
@@ -217,10 +213,6 @@ class SampledPlant:
         """For each target, the plant whose cost is its square, and the delta of that."""
         systems = [weighing_target(self.extended, j) for j in range(len(self.system.targets))]
         return [(system, open_loop_delta(system)) for system in systems]
-
-
-def _band(system: System, space: Space) -> float:
-    return float(_BAND * (space.degrees / crossing_times(system, space.edges)).min())
 
 
 def refuse_lasting_short_waves(system: System) -> None:

@@ -2,6 +2,7 @@
 
 For samples that average over a period T, the plant P has the pulse transfer function
 ``Σ_k P(s_k) ((1 − exp(−s T)) / (s_k T))²`` over the aliases ``s_k = s + 2πik / T``.
+A sensor's delay is a factor ``exp(−s delay)`` of P, so it turns each alias by its own angle.
 """
 
 import numpy as np
@@ -25,7 +26,7 @@ class AliasedPlant:
         #: The open loop to the sensors.
         self.loop = PdeLoop(Transfer(system, system.sensors))
         self.dt, self.nyquist = dt, np.pi / dt
-        self.sampling = Sampling(dt, system.signals.noise)
+        self.sampling = Sampling(dt, system.signals.noise, system.signals.delays)
         self._known: dict[complex, Array] = {}
         self._resonances: dict[int, tuple[Array, Array]] = {}
 
@@ -60,5 +61,6 @@ class AliasedPlant:
     def _plant_at(self, s: Array) -> Array:
         if new := [point for point in s.tolist() if point not in self._known]:
             values = self.loop.transfer.response(np.array(new))[..., : self.loop.system.m]
+            values = values * self.sampling.dead_time(np.array(new))[..., None]
             self._known.update(zip(new, values, strict=True))
         return np.array([self._known[point] for point in s.tolist()])

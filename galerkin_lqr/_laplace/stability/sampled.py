@@ -56,8 +56,10 @@ class SampledPdeLoop:
         self.aliased, self.plant = aliased, aliased.loop
         self.dt, self.nyquist = aliased.dt, aliased.nyquist
         self.controller = _Controller(*law)
-        # A delay of n periods in the controller turns the response n / 2 times on the way.
-        self.least_steps = max(_LEAST_STEPS, 2 * len(law[0]))
+        # A delay of n periods in the controller or a sensor turns the response n / 2 times on the
+        # way. A term of the determinant passes one sensor for each control.
+        late = np.sort(aliased.sampling.register_lengths)[-self.plant.system.m :].sum()
+        self.least_steps = max(_LEAST_STEPS, 2 * (len(law[0]) + int(late)))
         self.step = min(self.plant.step, self.nyquist / self.least_steps)
         self.aliases = _ALIASES[0]
 
