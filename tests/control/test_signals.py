@@ -7,6 +7,7 @@ import control
 import numpy as np
 import pytest
 from pytest import approx
+from reference.tank_register import LateRegister
 from scipy.integrate import quad
 
 import galerkin_lqr as gl
@@ -18,7 +19,6 @@ from galerkin_lqr._control.sampled.evaluation import evaluate
 from galerkin_lqr._control.sampled.loop import ClosedLoop
 from galerkin_lqr._control.sampled.model import SampledPlant
 from galerkin_lqr._problem.problem import system_of
-from reference.tank_register import LateRegister
 
 pytestmark = pytest.mark.filterwarnings("ignore::galerkin_lqr.RobustnessWarning")
 DT = LateRegister.dt

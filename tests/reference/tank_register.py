@@ -100,7 +100,7 @@ class LateRegister:
         return self.floor + np.vdot(S, self.noise) + hessian * K @ error @ K
 
     def loop(self, controller, gain=1):
-        """The closed loop's matrix, and the control; each on (state, controller, sensors' noise)."""
+        """The loop's matrix, and (state, u); each on (state, controller, sensors' noise)."""
         system, (p, n) = controller.system, self.C.shape
         size = n + system.nstates + p
         ours, theirs, noise = np.split(np.eye(size), [n, size - p])

@@ -12,7 +12,7 @@ from ..._system.sampling import Sampling
 from ..._system.system import Signals
 
 #: The periods by which one sensor may be late, and all together. Each is a state of every model.
-_MOST_LATE, _MOST_REGISTERS = 200, 1000
+_MOST_LATE, _MOST_REGISTERS = 200, 500
 
 
 @dataclass(frozen=True, eq=False)
