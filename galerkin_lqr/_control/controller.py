@@ -16,8 +16,8 @@ from .._problem.origin import SteadySignals
 from .._problem.problem import Problem, steady_signals_of, system_of
 from .._system.system import System
 from . import conversion
+from .sampled.discrete import DiscreteModel
 from .sampled.margins import Robustness, degrees_text, range_text
-from .sampled.model import DiscreteModel
 from .state_space import StateSpaceController
 
 if TYPE_CHECKING:

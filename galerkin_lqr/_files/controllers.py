@@ -15,8 +15,8 @@ from .._base.files import PathLike, as_path, replacing, write_together
 from .._control.anti_windup import tracking_gain
 from .._control.controller import Controller, DesignRecord, controller_of, design_record_of, law_of
 from .._control.limits import Limits
+from .._control.sampled.discrete import DiscreteModel
 from .._control.sampled.margins import Robustness
-from .._control.sampled.model import DiscreteModel
 from .._control.state_space import StateSpaceController
 from .._functions.space import Space
 from .._problem.origin import SteadySignals

@@ -2,7 +2,6 @@
 
 import math
 
-import cases
 import numpy as np
 import pytest
 

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from ..._base.arrays import Array
 from ..._base.log import logged
 from ..._base.threads import blas_threads
-from ..sampled.model import DiscreteModel
+from ..sampled.discrete import DiscreteModel
 from ..state_space import StateSpaceController
 from .optimum import ControllerSignals, optimum_of
 from .refinement import Stage

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._riccati.response import SchurResponse
-from ..sampled.model import DiscreteModel
+from ..sampled.discrete import DiscreteModel
 from .optimum import LqgOptimum, kalman_filter
 
 

@@ -12,10 +12,11 @@ from ..._base.threads import blas_threads
 from ..._laplace.stability.margins import Margins
 from ..family import Member
 from ..sampled import margins
+from ..sampled.discrete import DiscreteModel
 from ..sampled.evaluation import no_control
 from ..sampled.loop import ClosedLoop
 from ..sampled.margins import Robustness
-from ..sampled.model import EXPENSIVE_DOFS, DiscreteModel, GalerkinModel, SampledPlant
+from ..sampled.model import EXPENSIVE_DOFS, GalerkinModel, SampledPlant
 from ..sampled.small_gain import pde_loop
 from ..state_space import StateSpaceController
 from .combination import SensorCombination

@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 from ..._base.arrays import Array
 from ..._riccati.balancing import Matrices, minimal
 from ..._riccati.doubling import discrete_lyapunov, optimal_gain, vanishing_powers
+from ..sampled.discrete import DiscreteModel
 from ..sampled.loop import ClosedLoop
-from ..sampled.model import DiscreteModel
 from ..state_space import StateSpaceController
 
 #: A mode that does not decay must be held even if the cost does not weigh it or no disturbance

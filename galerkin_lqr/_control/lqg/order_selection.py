@@ -166,9 +166,7 @@ class OrderSelection:
         if start not in self._optimized_from:
             core = start.core
             if self.reduction.optimum.cost and len(core[0]) <= _HIGHEST_OPTIMIZED:
-                loops = LoopSet(
-                    [self._factors], [], self._plant.system.crossing_time / self._plant.dt
-                )
+                loops = LoopSet([self._factors], [], self._plant.dead_periods)
                 loops.refine(core)
                 core = Descent(loops, _WORK).cheapest(core, _ROUNDS)
             self._optimized_from[start] = self.reduction.candidate(core)

@@ -239,9 +239,9 @@ class RobustDesign:
         return core
 
     def _loops(self, members: list[DesignMember], perturbations: list[Perturbation]) -> LoopSet:
-        delay = max(member.plant.system.crossing_time for member in self._active)
+        dead_periods = max(member.plant.dead_periods for member in self._active)
         factors = [member.factors for member in members]
-        return LoopSet(factors, perturbations, delay / self.centre.plant.dt)
+        return LoopSet(factors, perturbations, dead_periods)
 
     def ratios(self, law: StateSpaceController) -> list[float]:
         return [member.ratio(law) for member in self.members.results]

@@ -15,7 +15,8 @@ from ..._discretization.eigenvalues import come_back, separations
 from ..._discretization.projection import Projection
 from ..state_space import StateSpaceController
 from .loop import ClosedLoop
-from .model import EXPENSIVE_DOFS, GROWTH, GalerkinModel, SampledPlant
+from .mesh import GROWTH
+from .model import EXPENSIVE_DOFS, GalerkinModel, SampledPlant
 
 #: From so many unknowns, the relative change between two levels at which a cost has settled. A
 #: level takes three times as long as the one before. At order 1, twice the change is still to come.

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from ..._base.arrays import Array
 from ..._riccati.doubling import discrete_lyapunov, squared_h2_norm, vanishing_powers
 from ..state_space import StateSpaceController
-from .model import DiscreteModel
+from .discrete import DiscreteModel
 
 
 class ClosedLoop:

@@ -19,13 +19,12 @@ from ..._discretization.basis import DiscontinuousBasis
 from ..._discretization.projection import Projection
 from ..._functions.piecewise import Piecewise
 from ..._functions.space import Space
+from ..._laplace.stability.aliases import AliasedPlant
 from ..._system.sampling import Sampling
 from ..._system.system import System
 from ..._system.variants import disturbances_as_states, with_combined_sensors, with_speeds
-from .discrete import DiscreteModel as DiscreteModel
-from .discrete import refuse_long_delays
+from .discrete import DiscreteModel, refuse_long_delays
 from .hold import mean_covariance, over_period, with_snapshots
-from .mesh import GROWTH as GROWTH
 from .mesh import band_of, coarsened, from_the_swings, ladder
 
 EXPENSIVE_DOFS = 600  # unknowns, from which a level takes seconds
@@ -165,6 +164,7 @@ class SampledPlant:
         self.ignored = np.zeros(len(system.sensors), bool)
         self._ladder = from_the_swings(ladder(self.extended), system)
         self._levels: dict[int, GalerkinModel] = {}
+        self._on_the_pde: AliasedPlant | None = None
         slowest = _CORRELATIONS * system.signals.times.max(initial=0)
         periods = max(_PERIODS, max(_CROSSINGS * system.crossing_time, slowest) / dt)
         self.doublings = min(math.ceil(math.log2(periods)), _MOST_DOUBLINGS)
@@ -186,6 +186,13 @@ class SampledPlant:
         """That of a level, without building it."""
         return band_of(self.extended, self._ladder[number])
 
+    @property
+    def on_the_pde(self) -> AliasedPlant:
+        """A design checks several controllers, and they share what is known of the PDE."""
+        if self._on_the_pde is None:
+            self._on_the_pde = AliasedPlant(self.system, self.dt)
+        return self._on_the_pde
+
     def combining(self, weights: Array, names: tuple[str, ...]) -> "SampledPlant":
         """With the sensors ``weights @ ours``, which must have independent noises."""
         other, noise = copy(self), np.linalg.norm(weights * self.sampling.noise, axis=1)
@@ -195,6 +202,7 @@ class SampledPlant:
         )
         other.sampling = Sampling(self.dt, noise, other.system.signals.delays)
         other.ignored, other._levels = np.zeros(len(names), bool), {}
+        other._on_the_pde = None
         return other
 
     def ignoring(self, cells: list[int], first: int) -> "SampledPlant":

@@ -8,7 +8,6 @@ is quick but cautious, and where it fails the Nyquist criterion is applied to th
 """
 
 import math
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -31,8 +30,6 @@ _CHEAP = 200  # unknowns, beyond which one more model takes about as long as the
 _FAR = 100.0  # how many times the band the plant's response is followed up to
 #: The gains that count as small. The first allows for an error of twice the response's peak.
 _SMALL_ERROR, _SMALL_LOOP = 0.5, 0.98
-#: A design checks several controllers on one plant, and they share what is known of its PDE.
-_OPEN_LOOPS: WeakKeyDictionary[SampledPlant, AliasedPlant] = WeakKeyDictionary()
 
 
 def pde_loop(system: System, law: StateSpaceController) -> SampledPdeLoop:
@@ -44,16 +41,14 @@ def stable_up_to(plant: SampledPlant, verdict: LoopEvaluation) -> float:
 
     That is inf if it is stable, and 0 if it is not. Between the two, the work allowed ran out.
     """
-    loop, system, finest = verdict.loops[1], plant.system, plant[verdict.number]
+    loop, finest = verdict.loops[1], plant[verdict.number]
     if _passes_on_models(plant, verdict):
         LOG.info("Stability of order %d on the PDE by the small-gain test: stable", loop.law.order)
         return math.inf
     plant.report(f"Checking order {loop.law.order} on the PDE")
-    if plant not in _OPEN_LOOPS:
-        _OPEN_LOOPS[plant] = AliasedPlant(system, plant.dt)
     try:
         with blas_threads(0):
-            exact = SampledPdeLoop(_OPEN_LOOPS[plant], loop.law.on_samples()).verdict
+            exact = SampledPdeLoop(plant.on_the_pde, loop.law.on_samples()).verdict
     except SolveError:
         return finest.band
     return max(exact.checked_to, finest.band) if exact.stable else 0.0

@@ -150,7 +150,8 @@ def _change_of_states(tables: Tables) -> list[Statement]:
         return []
     terms = [_sum("B_MATRIX", "N_SIGNALS", "signals[j]"), _sum("A_MINUS_I", "N_STATES", "x[j]")]
     terms += [_sum("L_MATRIX", "N_CONTROLS", "excess[j]")] * _has_anti_windup(tables)
-    body: list[Statement] = ["total = 0.0", *terms, "good = good && is_finite(total)", "change[i] = total"]
+    body: list[Statement] = ["total = 0.0", *terms]
+    body += ["good = good && is_finite(total)", "change[i] = total"]
     anti_windup = ", and L excess against windup" * _has_anti_windup(tables)
     return [
         Note(f"The change of the states: (A - I) x + B signals{anti_windup}."),

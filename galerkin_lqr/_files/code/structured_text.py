@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from . import step, text
-from .step import KEPT, TEMPORARY, Syntax, Declaration, indented, used
+from .step import KEPT, TEMPORARY, Declaration, Syntax, indented, used
 from .tables import Tables
 
 _SYNTAX = Syntax(

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._functions.piecewise import Piecewise
-from ..._functions.space import Side, Space
+from ..._functions.space import Side
 from ..._system.system import System
 from .cells import Cell, Medium, Scattering, eliminated
 from .interpolation import ChebyshevPanels
@@ -141,7 +141,5 @@ class ScatteringSegment:
 
     def _cut_out(self, f: Piecewise) -> Piecewise:
         """The pieces of `f` that reach into the segment."""
-        space = f.space
-        first, end = space.cell(self.span[0]), space.cell(self.span[1], "left") + 1
-        own = Space(space.edges[first : end + 1], space.degrees[first:end])
-        return Piecewise(own, f.coefficients[space.offsets[first] : space.offsets[end]])
+        rows, own = f.space.between(*self.span)
+        return Piecewise(own, f.coefficients[rows])
