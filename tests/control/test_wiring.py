@@ -129,7 +129,7 @@ def test_exports_hold_the_matrices_and_names(designed, tmp_path):
 
 @pytest.mark.parametrize("static", [False, True])
 def test_the_docs_lines_run_an_export_as_simulate_does(designed, static, tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "controllers.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "deployment.md").read_text("utf-8")
     (code,) = (b for b in re.findall(r"```python\n(.*?)```", page, re.S) if "def running" in b)
     assert "gl." not in code
     controller = gl.Controller(control.tf(0.7, 1), 0.25) if static else designed
