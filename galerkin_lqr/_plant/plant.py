@@ -118,14 +118,19 @@ class Plant(Picklable):
             settle("inflow", read_only(checks.numbers("inflow", self.inflow)))
         settle("_functions", functions_of(self))
         settle("controls", _checked_controls(self.controls, len(self.actuators)))
-        start = self._start(None, None, None)
+        start = self._start(None, None, None, None)
         check_at_start(self._functions, start)
         settle("outputs", _checked_outputs(self.outputs, self._functions))
 
     def operating_point(
-        self, controls: Any = None, *, hold: Mapping[str, float] | None = None, guess: Any = None
+        self,
+        controls: Any = None,
+        *,
+        hold: Mapping[str, float] | None = None,
+        guess: Any = None,
+        disturbances: Mapping[str, float] | None = None,
     ) -> OperatingPoint:
-        """The steady state, with every disturbance at zero.
+        """The steady state under constant controls and disturbances.
 
         Parameters
         ----------
@@ -136,6 +141,9 @@ class Plant(Picklable):
         guess : number, n numbers, ``f(x)``, an `OperatingPoint`, or a dict by name
             Where the search starts. A rough constant will do, if the waves travel the right way in
             it. A dict can also start the lumped states, and the controls that are solved for.
+        disturbances : dict of name and value
+            Those left out are zero. In `linearize` and `simulate`, a disturbance is then the
+            deviation from its value here.
 
         Returns
         -------
@@ -152,7 +160,7 @@ class Plant(Picklable):
         >>> point.controls.round(6), point(7000).round(6)
         (array([13.7]), array([ 2. , 13.7]))
         """
-        start = self._start(controls, hold, guess)
+        start = self._start(controls, hold, guess, disturbances)
         with progress("Finding the steady state"):
             return OperatingPoint(self, steady_state(self._functions, start))
 
@@ -160,12 +168,13 @@ class Plant(Picklable):
         n, m = len(self._functions.components), len(self.actuators)
         return f"<Plant: {n} component(s), {m} control(s), length {self.length:g}>"
 
-    def _start(self, controls: Any, hold: Any, guess: Any) -> Start:
+    def _start(self, controls: Any, hold: Any, guess: Any, disturbances: Any) -> Start:
         hold = self.hold if controls is None and hold is None else hold
         guess = self.guess if guess is None else guess
         if isinstance(guess, OperatingPoint):
             guess = _as_guess(guess, self._functions)
-        return start_of(self._functions, np.asarray(self.controls), controls, hold, guess)
+        defaults = np.asarray(self.controls)
+        return start_of(self._functions, defaults, controls, hold, guess, disturbances)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

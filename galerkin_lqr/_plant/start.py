@@ -1,6 +1,6 @@
-"""What `operating_point` is asked: the controls, what to hold, and where to start."""
+"""What `operating_point` is asked: the inputs, what to hold, and where to start."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -51,10 +51,13 @@ class Start:
         return replace(self, profile=profile, scalars=scalars, guessed=True)
 
 
-def start_of(functions: Functions, defaults: Array, controls: Any, hold: Any, guess: Any) -> Start:
+def start_of(
+    functions: Functions, defaults: Array, controls: Any, hold: Any, guess: Any, disturbances: Any
+) -> Start:
     """`defaults` are the plant's own controls: the values of those not given, or their start."""
     by_kind = functions.parts.names.by_kind
-    held = _held(functions, hold)
+    held = _by_name("hold", hold, "target", functions.parts.targets)
+    loads = _by_name("disturbances", disturbances, "disturbance", by_kind["disturbance"])
     values, given = _controls(tuple(by_kind["control"]), defaults, controls)
     free = ~given & bool(held)
     if free.sum() > len(held):
@@ -65,7 +68,9 @@ def start_of(functions: Functions, defaults: Array, controls: Any, hold: Any, gu
             f"as in controls={{{names[0]!r}: value}}."
         )
     k, d = len(by_kind["lumped state"]), len(by_kind["disturbance"])
-    scalars = np.concatenate([np.zeros(k), values, np.zeros(d)])
+    scalars = np.concatenate(
+        [np.zeros(k), values, [loads.get(x, 0) for x in by_kind["disturbance"]]]
+    )
     unknown = np.concatenate([np.ones(k, bool), free, np.zeros(d, bool)])
     n = len(functions.components)
     rest = np.ones(n) if functions.inflow is None else functions.inflow
@@ -103,19 +108,20 @@ def _sampler(name: str, value: Any, n: int) -> Callable[[Array], Array]:
     return lambda x: np.tile(constant, (len(x), 1))
 
 
-def _held(functions: Functions, hold: Any) -> dict[str, float]:
-    if hold is None:
+def _by_name(argument: str, values: Any, kind: str, names: Collection[str]) -> dict[str, float]:
+    if values is None:
         return {}
-    if not isinstance(hold, Mapping):
-        raise ProblemError(f"hold is a {type(hold).__name__}. Give a dict {{target: value}}.")
-    targets = functions.parts.targets
-    for name in hold:
-        if name not in targets:
+    if not isinstance(values, Mapping):
+        raise ProblemError(
+            f"{argument} is a {type(values).__name__}. Give a dict {{{kind}: value}}."
+        )
+    for name in values:
+        if name not in names:
             raise ProblemError(
-                f"hold names {name!r}, which is none of the plant's targets. "
-                f"{suggestion(name, targets)}"
+                f"{argument} names {name!r}, which is none of the plant's {kind}s. "
+                f"{suggestion(name, names)}"
             )
-    return {name: checks.number(f"hold[{name!r}]", value) for name, value in hold.items()}
+    return {name: checks.number(f"{argument}[{name!r}]", value) for name, value in values.items()}
 
 
 def _controls(names: tuple[str, ...], defaults: Array, controls: Any) -> tuple[Array, Array]:

@@ -59,7 +59,8 @@ class SteadyState:
         """`sizes` are those of the components, and then of the scalars."""
         terms = equations.terms
         scales, scalars = np.split(np.where(sizes > 0, sizes, 1.0), [terms.n])
-        scalars[terms.disturbances] = [source.size for source in equations.parts.disturbances]
+        swings = [source.size for source in equations.parts.disturbances]
+        scalars[terms.disturbances] = np.maximum(swings, np.abs(array[terms.disturbances]))
         return cls(equations, Values(terms, array), profile, scales, terms.sizes(scales, scalars))
 
     @property
