@@ -20,7 +20,7 @@ from .matlab import Variable
 from .text_files import read_table
 
 MAX_ENTRIES = 8000**2
-_MAX_TEXT_BYTES = 300_000_000
+MAX_TEXT_BYTES = 300_000_000
 #: The heading of a column of positions: x, "x (m)", "Position [km]".
 POSITION = re.compile(r"\s*(x|position)\s*($|[(\[/])", re.I)
 _GAIN = re.compile(r"K\w*|[Gg]ain|ans")
@@ -77,9 +77,9 @@ def contents(path: Path, file: IO[bytes]) -> Contents:
     # Version 4 has no mark of its own, but starts with five small 32-bit integers.
     if path.suffix.lower() == ".mat" and start[:4].count(0) >= 2 and b"\0\0" in start[:12]:
         return Contents(dict(matlab.version_4(file)))
-    if path.stat().st_size > _MAX_TEXT_BYTES:
+    if path.stat().st_size > MAX_TEXT_BYTES:
         raise ProblemError(
-            f"it is a text file of over {_MAX_TEXT_BYTES // 10**6} MB. Save it as .mat or .npy, or "
+            f"it is a text file of over {MAX_TEXT_BYTES // 10**6} MB. Save it as .mat or .npy, or "
             "compare the gain K instead of P."
         )
     return Contents.of(*read_table(file.read(), POSITION, _GAIN))

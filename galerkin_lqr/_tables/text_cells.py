@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 import unicodedata
+from collections.abc import Collection
 
 import numpy as np
 
@@ -18,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: Windows' western, central European, Cyrillic, Japanese and Chinese pages; DOS; old Macs.
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp932", "gbk", "cp850", "mac_roman")
 # What stands where a number should: one that may have letters for 0 and 1, or a failed one.
 _FIGURE = re.compile(r"[-+(]?([.,]?\d|[OolI][.,]\d)[\dOolI.,]*([eEdD][-+]?\d+)?[-)%ij]?")
 _FAILED = re.compile(r"[-+]?(nan|inf|infinity)|#\S+[!?A]|n/?a", re.I)
@@ -30,14 +33,22 @@ _GROUPED = {
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is about one, or a thousand
 
 
-def decoded(data: bytes) -> str:
+def decoded(data: bytes, names: Collection[str] = ()) -> str:
+    """The `names` that the text should hold tell a legacy code page."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data[:400].count(0) > len(data[:400]) / 3:
         encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    # In a legacy code page only titles come out wrong; a damaged number is caught later.
+    if encoding == "utf-8-sig" and (special := [name for name in names if not name.isascii()]):
+        pages = ("utf-8", *_CODE_PAGES)
+        encoding = max(pages, key=lambda p: sum(x.encode(p, "replace") in data for x in special))
+    # In another legacy code page only titles come out wrong; a damaged number is caught later.
     text = data.decode(encoding, "replace").rstrip("\x00\x1a")
     if "\x00" in text:
         raise ProblemError("it is not text, .mat, .npy or .npz. Save it as one of those.")
+    return plain_text(text)
+
+
+def plain_text(text: str) -> str:
     if text.isascii():
         return text
     # Wide digits and odd spaces become plain ones. Superscripts stay, or 10² would be 102.
@@ -46,15 +57,15 @@ def decoded(data: bytes) -> str:
     return text.translate(str.maketrans({**plain, "\u2212": "-", "\ufeff": "", "\u200b": ""}))
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    """The cells, without empty ones at the end."""
+def split(line: str, delimiter: str, trim: bool = True) -> list[str]:
+    """The cells; with `trim`, without empty ones at the end."""
     if delimiter == " ":
         return [cell.strip("\"'") for cell in line.split()]
     parts = line.split(delimiter)
     if '"' in line:
         parts = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     cells = [cell.strip().lstrip("'") for cell in parts]
-    while cells and not cells[-1]:
+    while trim and cells and not cells[-1]:
         cells.pop()
     return cells
 

@@ -17,9 +17,9 @@ Line = tuple[int, str]  # its number and its text
 
 #: What pandas and R call a column of row numbers.
 INDEX = re.compile(r"|index|level_0|unnamed: 0(\.\d+)?", re.I)
-_EMPTY = ' \t,;|"'  # all that a row of empty cells has
+EMPTY = ' \t,;|"'  # all that a row of empty cells has
 _NO_NAME = re.compile(r"(?!)")
-_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A)|>>)")
+COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A)|>>)")
 _NOT_A_MATRIX = re.compile(r"^# name: .*\s+# type: (?!(global )?(float )?matrix)", re.M)
 # MATLAB and Octave print a common factor first, and a wide matrix in blocks of columns.
 _FACTOR = re.compile(r"\s*(\d+(?:\.\d*)?e[-+]?\d+)\s*\*\s*", re.I)
@@ -55,11 +55,11 @@ def read_table(
     if content.count("# name:") > 1 or _NOT_A_MATRIX.search(content):
         raise ProblemError("it is in Octave's text format. Save it with save('-v7', ...).")
     numbered = list(enumerate(content.splitlines(), 1))
-    lines = [(i, line) for i, line in numbered if line.strip(_EMPTY)]
-    delimiter = text.find_delimiter([line for _, line in lines if not _COMMENT.match(line)], axis)
+    lines = [(i, line) for i, line in numbered if line.strip(EMPTY)]
+    delimiter = text.find_delimiter([line for _, line in lines if not COMMENT.match(line)], axis)
     titles, body, factor = _parts(lines, delimiter)
     rows = _rows(body, delimiter)
-    visible = [(i, line) for i, line in titles if not _COMMENT.match(line)]
+    visible = [(i, line) for i, line in titles if not COMMENT.match(line)]
     _check_titles(visible, len(rows[-1][1]), delimiter, axis, quantity)
     header_line, header = _header(titles, delimiter, axis)
     passed_over = []
@@ -75,7 +75,7 @@ def read_table(
         )
     values = factor * text.to_numbers(rows)
 
-    comments = [(i, line) for i, line in lines if _COMMENT.match(line) and re.search(r"\d", line)]
+    comments = [(i, line) for i, line in lines if COMMENT.match(line) and re.search(r"\d", line)]
     has_axis = any(map(axis.match, header))
     is_read = header and all(text.is_name(name) if name else has_axis for name in header)
     skipped = [i for i, _ in sorted(visible + comments) if i != header_line or not is_read]
@@ -88,8 +88,8 @@ def _parts(lines: list[Line], delimiter: str) -> tuple[list[Line], list[Line], f
     for start, (_, line) in enumerate(lines):
         factor = _FACTOR.fullmatch(line)
         begins = factor or _BLOCK.fullmatch(line) or text.is_data(text.split(line, delimiter))
-        if begins and not _COMMENT.match(line):
-            body = [x for x in lines[start + bool(factor) :] if not _COMMENT.match(x[1])]
+        if begins and not COMMENT.match(line):
+            body = [x for x in lines[start + bool(factor) :] if not COMMENT.match(x[1])]
             if body:
                 return lines[:start], body, float(factor[1]) if factor else 1.0
     raise ProblemError("it holds no rows of numbers. Give a table of numbers.")
@@ -229,7 +229,7 @@ def _gaps(lines: list[Line], rows: list[Row], has_title: bool) -> list[str]:
     for number, line in lines:
         if is_column and line == '""' and (number > first or not has_title):  # as CSV writes NaN
             raise ProblemError(f"line {number} is an empty cell. Fill it in or remove the line.")
-        if not line.strip(_EMPTY) and (line.strip(" ") or (is_column and first < number < last)):
+        if not line.strip(EMPTY) and (line.strip(" ") or (is_column and first < number < last)):
             gaps.append(f"blank line {number}")
     return gaps
 
