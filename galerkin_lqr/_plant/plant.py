@@ -17,7 +17,7 @@ from .._functions import shapes
 from .._functions.pickling import Picklable
 from .._functions.user import Computed, Given
 from .._problem.actuators import AnyActuator
-from .._problem.parts import settle_parts
+from .._problem.parts import Parts, settle_parts
 from .._problem.problem import Coefficient, Problem, ReadingFunction
 from .._problem.signals import Disturbance, Sensor
 from .arguments import functions_of
@@ -265,6 +265,16 @@ class OperatingPoint(Picklable):
 
 def steady_state_of(point: OperatingPoint) -> SteadyState:
     return point._steady
+
+
+def parts_of(plant: Plant) -> Parts:
+    return plant._functions.parts
+
+
+def as_problem(model: Any) -> Any:
+    """A `Plant` or an operating point, linearized with the default weights; else `model` itself."""
+    point = model.operating_point() if isinstance(model, Plant) else model
+    return point.linearize() if isinstance(point, OperatingPoint) else model
 
 
 def _checked_controls(controls: Any, m: int) -> Array:
