@@ -13,6 +13,7 @@ import numpy as np
 from .._base import checks
 from .._base.errors import ProblemError, SolveError, warn
 from .._base.parallel import mapped
+from .._plant.plant import as_problem
 from .._problem.problem import Problem, system_of
 from .._system.system import System
 from .sampled.margins import longest_delay
@@ -37,7 +38,8 @@ class Family:
     Parameters
     ----------
     make : function
-        It takes the constants as keywords, and returns a `Problem`.
+        It takes the constants as keywords, and returns a `Problem`; or a `Plant` or an operating
+        point, which `lqg` and `assess` linearize with the default weights.
     **ranges : (low, high)
         One for each constant, and at most six.
 
@@ -99,6 +101,14 @@ class Family:
     def __repr__(self) -> str:
         ranges = (f"{name} from {low:g} to {high:g}" for name, (low, high) in self._ranges.items())
         return f"<Family: {', '.join(ranges)}>"
+
+
+def ranges_of(family: Family) -> dict[str, tuple[float, float]]:
+    return dict(family._ranges)
+
+
+def with_ranges(family: Family, ranges: dict[str, tuple[float, float]]) -> Family:
+    return Family(family._make, **ranges)
 
 
 def _checked_range(name: str, value: Any) -> tuple[float, float]:
@@ -228,6 +238,8 @@ def _built(
     problem = (
         given(**label) if isinstance(label, dict) else given if label is None else given[label]
     )
+    if isinstance(label, dict):
+        problem = Member(label, problem).apply(lambda member: as_problem(member.problem))
     member = Member(label, problem)
     ours = member.apply(_signals)
     if centre is not None:
