@@ -33,6 +33,8 @@ if _typing.TYPE_CHECKING:
     from ._discretization.methods import Legendre as Legendre
     from ._discretization.methods import Upwind as Upwind
     from ._files.storage import load as load
+    from ._fit.fitting import fit as fit
+    from ._fit.result import Fit as Fit
     from ._plant.plant import OperatingPoint as OperatingPoint
     from ._plant.plant import Plant as Plant
     from ._problem.actuators import Boundary as Boundary
@@ -71,6 +73,8 @@ else:
             "_control.lqg.design": ["lqg"],
             "_discretization.methods": ["SUPG", "Legendre", "Upwind"],
             "_files.storage": ["load"],
+            "_fit.fitting": ["fit"],
+            "_fit.result": ["Fit"],
             "_plant.plant": ["OperatingPoint", "Plant"],
             "_problem.actuators": ["Boundary", "Input", "Patch", "Point"],
             "_problem.problem": ["Problem"],

@@ -50,7 +50,7 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "-v", "--verbose", action="store_true", help="log each route, solver and size tried"
         )
-        if name == "design":
+        if name in ("design", "fit"):
             return sub
         sub.add_argument("--plain", action="store_true", help="do not subtract the delta")
         if name != "study":
@@ -98,6 +98,22 @@ def parser() -> argparse.ArgumentParser:
         "--variable",
         metavar="NAME",
         help="which one to take from a .mat or .npz file; a struct's field is named as design.K",
+    )
+
+    fit = command("fit", "find the constants with which the plant best reproduces logs")
+    fit.add_argument("files", metavar="FILE", nargs="+", help="a CSV log of each experiment")
+    fit.add_argument("--time", required=True, metavar="COLUMN", help="of numbers or timestamps")
+    for flag, kinds in (("input", "a control or disturbance"), ("output", "a sensor or target")):
+        fit.add_argument(
+            f"--{flag}", action="append", required=True, metavar="NAME=COLUMN", help=kinds
+        )
+    fit.add_argument(
+        "--range",
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("NAME", "LOW", "HIGH"),
+        help="fit this constant of MODEL within this range; MODEL may also name a gl.Family",
     )
 
     simulate = command("simulate", "run the open and the closed loop side by side")

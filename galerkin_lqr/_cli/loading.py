@@ -54,6 +54,16 @@ def _ready_model(name: str) -> LoadedModel:
     return LoadedModel(name, linear(), plant and plant().operating_point())
 
 
+def load_family(text: str, ranges: dict[str, tuple[float, float]]) -> tuple[str, Family]:
+    """For a fit, which takes a ready model's nonlinear plant if it has one."""
+    if ranges and text in models.__all__:
+        return text, Family(getattr(models, f"{text}_plant", getattr(models, text)), **ranges)
+    name, found = load_plants(text, ranges)
+    if not isinstance(found, Family):
+        raise ProblemError("There is no constant to fit. Give --range NAME LOW HIGH for each.")
+    return name, found
+
+
 def _own_model(text: str) -> LoadedModel:
     name, found = _from_file(text)
     return _model_of(text, name, _called(text, found))
