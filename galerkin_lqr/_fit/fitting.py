@@ -95,7 +95,7 @@ def fit(
                 "Give a longer log."
             )
         found = estimate(misfit)
-        replayed = misfit.replayed(found.point)
+        replayed = misfit.replayed([found.point])[0]
     assert replayed is not None
     values, errors = box.constants(found.point), _errors(family, box, found)
     titles = [Path(x).name if isinstance(x, str | os.PathLike) else k for k, x in sources.items()]

@@ -14,8 +14,17 @@ from .replay import Replay, Replayed, Resolution
 _CHANGE = 0.01
 #: The first, the shortest and the longest step, as shares of a range.
 _FIRST_STEP, _SHORTEST, _LONGEST = 0.01, 1e-5, 0.04
-#: Differences of second order, as two offsets and three weights: central, and to either side.
-_STENCILS = (((-1, 1), (0, -0.5, 0.5)), ((1, 2), (-1.5, 2, -0.5)), ((-1, -2), (1.5, -2, 0.5)))
+#: Differences, as offsets in steps and the weights of the point itself and of those. Each list
+#: starts with the best; the others serve beside a bound or a failure.
+Stencil = tuple[tuple[int, ...], tuple[float, ...]]
+FIRST_ORDER: list[Stencil] = [((1,), (-1, 1)), ((-1,), (1, -1))]
+SECOND_ORDER: list[Stencil] = [
+    ((-1, 1), (0, -0.5, 0.5)),
+    ((1, 2), (-1.5, 2, -0.5)),
+    ((-1, -2), (1.5, -2, 0.5)),
+]
+#: The latest trials are remembered: so many for each constant.
+_REMEMBERED = 4
 #: No output is weighted as if its misfit were under this share of its swing.
 _LEAST_MISFIT = 1e-4
 
@@ -67,18 +76,27 @@ class Misfit:
         self.resolutions = [Resolution()] * len(replay.logs)
         self.failures: list[Exception] = []
         self._steps = np.full(len(box.names), _FIRST_STEP)
-        self._last: tuple[object, Replayed | None] = (None, None)
+        self._trials: dict[object, Replayed | None] = {}
 
     def __call__(self, point: Array) -> Array:
-        return self._residuals(self.replayed(point))
-
-    def replayed(self, point: Array, warns: bool = False) -> Replayed | None:
-        if self._last[0] != (key := (point.tobytes(), self.resolutions)):
-            self._last = key, self._trials([point], warns)[0]
-        return self._last[1]
+        return self.at_each([point])[0]
 
     def at_each(self, points: Sequence[Array]) -> list[Array]:
-        return list(map(self._residuals, self._trials(points)))
+        return list(map(self._residuals, self.replayed(points)))
+
+    def replayed(self, points: Sequence[Array], warns: bool = False) -> list[Replayed | None]:
+        keys = [(point.tobytes(), *self.resolutions) for point in points]
+        found = {key: self._trials.pop(key) for key in keys if key in self._trials}
+        new = {
+            k: self.box.constants(p) for k, p in zip(keys, points, strict=True) if k not in found
+        }
+        replay = partial(self._replay, self.resolutions, warns=warns)
+        for key, result in zip(new, mapped("Runs", replay, list(new.values())), strict=True):
+            found[key] = None if isinstance(result, Exception) else result
+            self.failures += [result] if isinstance(result, Exception) else []
+        self._count_trials(len(new))
+        self._trials = dict(list((self._trials | found).items())[-_REMEMBERED * len(self._steps) :])
+        return [found[key] for key in keys]
 
     def rms(self, residuals: Array) -> Array:
         """Of each output, in its own unit."""
@@ -89,34 +107,28 @@ class Misfit:
         """Let each output count by its own misfit, as maximum likelihood does."""
         self.scales = np.maximum(self.rms(self(point)), _LEAST_MISFIT * self.swings)
 
-    def jacobian(self, point: Array) -> Array:
-        """It sizes the steps by what it finds, and tries again if they were far too long."""
-        jacobian, steps = self.differences(point, 1), self._steps
+    def jacobian(self, point: Array, stencils: list[Stencil]) -> Array:
+        """It resizes the steps that prove far off, and tries again if they were too long."""
+        jacobian, steps = self.differences(point, stencils), self._steps
         peaks = np.abs(jacobian * (self.scales / self.swings)[self.output, None]).max(axis=0)
-        self._steps = np.clip(_CHANGE / np.maximum(peaks, _CHANGE), _SHORTEST, _LONGEST)
-        return self.jacobian(point) if np.any(self._steps < steps / 10) else jacobian
+        wanted = np.clip(_CHANGE / np.maximum(peaks, _CHANGE), _SHORTEST, _LONGEST)
+        self._steps = np.where(np.abs(np.log2(wanted / steps)) > 1, wanted, steps)
+        return self.jacobian(point, stencils) if np.any(wanted < steps / 10) else jacobian
 
-    def differences(self, point: Array, stretch: float) -> Array:
-        """With steps of `stretch` times the usual. They keep off the bounds and off failures."""
+    def differences(self, point: Array, stencils: list[Stencil], stretch: float = 1) -> Array:
+        """With steps of `stretch` times the usual."""
         here, steps = self(point), stretch * self._steps
         jacobian, left = np.zeros((len(here), len(point))), set(range(len(point)))
-        for offsets, weights in _STENCILS:
-            pairs = {j: point + np.outer(offsets, np.diag(steps)[j]) for j in sorted(left)}
-            pairs = {j: pair for j, pair in pairs.items() if pair.min() >= 0 and pair.max() <= 1}
-            found = iter(self.at_each([near for pair in pairs.values() for near in pair]))
-            for j in pairs:
-                column = np.dot(weights, [here, next(found), next(found)]) / steps[j]
+        for offsets, weights in stencils:
+            near = {j: point + np.outer(offsets, np.diag(steps)[j]) for j in sorted(left)}
+            near = {j: rows for j, rows in near.items() if rows.min() >= 0 and rows.max() <= 1}
+            found = iter(self.at_each([row for rows in near.values() for row in rows]))
+            for j in near:
+                column = np.dot(weights, [here, *(next(found) for _ in offsets)]) / steps[j]
                 if np.isfinite(column).all():
                     jacobian[:, j] = column
                     left.remove(j)
         return jacobian
-
-    def _trials(self, points: Sequence[Array], warns: bool = False) -> list[Replayed | None]:
-        replay = partial(self._replay, self.resolutions, warns=warns)
-        results = mapped("Runs", replay, [self.box.constants(point) for point in points])
-        self.failures += [result for result in results if isinstance(result, Exception)]
-        self._count_trials(len(points))
-        return [None if isinstance(result, Exception) else result for result in results]
 
     def _residuals(self, replayed: Replayed | None) -> Array:
         if replayed is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,31 +21,38 @@ from .._tables.logs import Log
 
 #: What a plant raises at constants that make no sense for it, or leave it no steady state.
 _FAILURES = (ValueError, ArithmeticError)
-#: A finer run has a `tol` so many times lower. The first is a little under `simulate`'s default.
-_TIGHTER, _FIRST_TOL = 4, 0.016
+#: The first `tol` lets nearly every run end on the same, coarsest model. The next is the estimated
+#: error over the second number, but no less than the third.
+_FIRST_TOL, _TIGHTER, _LEAST_TOL = 0.1, 3, 1e-4
 
 
 @dataclass(frozen=True)
 class Resolution:
     """That of one log's runs. Finite volumes keep their cells, so that runs differ smoothly."""
 
-    tol: float | None = None
+    tol: float | None = _FIRST_TOL
     cells: int | None = None
-    #: A run records its whole profile, so between these times a longer log is interpolated.
+    #: A run records its whole profile, so between so many times a longer log is interpolated.
     times: int = 2000
 
-    def finer(self) -> "Resolution":
-        if self.cells:
-            return Resolution(None, 2 * self.cells, 2 * self.times)
-        return Resolution((self.tol or _FIRST_TOL) / _TIGHTER, None, 2 * self.times)
+    def kept(self, run: Run) -> "Resolution":
+        if labels_of(run).scheme.startswith("finite volumes"):
+            return Resolution(None, self.cells or len(run.x), self.times)
+        return self
+
+    def finer(self, run: Run) -> "Resolution":
+        if cells := self.kept(run).cells:
+            return Resolution(None, 2 * cells, 2 * self.times)
+        return Resolution(max((run.error or 0) / _TIGHTER, _LEAST_TOL), None, 2 * self.times)
 
 
 @dataclass(frozen=True, eq=False)
 class Replayed:
     #: For each log, the outputs at its times, with shape (outputs, times).
     outputs: list[Array]
-    #: Those that repeat these runs.
-    resolutions: list[Resolution]
+    #: For each log, the resolution that repeats its run, and a finer one.
+    kept: list[Resolution]
+    finer: list[Resolution]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,17 +73,16 @@ class Replay:
             except _FAILURES as error:
                 return error
             controls = self._controls(model)
-            outputs, used = [], []
+            found = Replayed([], [], [])
             for log, resolution in zip(self.logs, resolutions, strict=True):
                 try:
                     run = self._run(model, controls, log, resolution)
                 except _FAILURES as error:
                     return SolveError(f"At {describe(constants)}: {error}")
-                outputs.append(self._outputs(run, log.times))
-                if labels_of(run).scheme.startswith("finite volumes") and not resolution.cells:
-                    resolution = replace(resolution, tol=None, cells=len(run.x))
-                used.append(resolution)
-        return Replayed(outputs, used)
+                found.outputs.append(self._outputs(run, log.times))
+                found.kept.append(resolution.kept(run))
+                found.finer.append(resolution.finer(run))
+        return found
 
     def _controls(self, model: Any) -> set[str]:
         """Those of the inputs that are controls. It refuses a name that the model lacks."""

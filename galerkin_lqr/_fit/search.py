@@ -1,4 +1,4 @@
-"""The least squares: a scan of the ranges, descents from its best points, and finer runs."""
+"""The least squares: descents from the middle and from a scan of the ranges, and finer runs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,13 +11,12 @@ from scipy.stats import qmc
 from .._base.arrays import Array
 from .._base.errors import SolveError, warn
 from .._base.log import LOG
-from .misfit import Misfit
-from .uncertainty import standard_errors
+from .misfit import FIRST_ORDER, SECOND_ORDER, Misfit, Stencil
+from .replay import Replayed
+from .uncertainty import pseudo_inverse, standard_errors
 
-#: The points for each constant of the first scan, and of a second that follows a poor fit.
-_SCANS = (3, 24)
-#: The second scan's best points from which a descent starts.
-_STARTS = 3
+#: A scan has so many points for each constant, and descents start from so many of the best.
+_SCAN, _STARTS = 24, 3
 #: A fit is poor if its misfit, apart from white noise, is over this share of an output's swing.
 _POOR = 0.02
 #: The share of a log over which a smoothed residual is averaged.
@@ -48,19 +47,15 @@ def estimate(misfit: Misfit) -> Estimate:
     for refinement in range(1, _MOST_REFINEMENTS + 1):
         for _ in range(min(len(misfit.scales), 2)):  # Several outputs' weights follow the fit.
             misfit.reweigh(point)
-            result = _descend(misfit, point, _FINE_GAIN / len(misfit.row))
+            result = _polish(misfit, point)
             point = result.x
-        errors, inverse = standard_errors(
-            result.fun,
-            result.jac,
-            misfit.differences(point, 2),
-            misfit.output,
-            misfit.log,
-            misfit.row,
+        inverse, is_fixed = _inverse(misfit, point, result.jac)
+        errors = standard_errors(
+            result.fun, result.jac, inverse, misfit.output, misfit.log, misfit.row
         )
-        misfit.resolutions = [resolution.finer() for resolution in misfit.resolutions]
-        if (finer := misfit.replayed(point, warns=True)) is None:
-            raise SolveError(f"A finer run of the best fit fails. {misfit.failures[-1]}")
+        errors[~is_fixed] = np.inf
+        misfit.resolutions = _replayed(misfit, point).finer
+        finer = _replayed(misfit, point, warns=True)
         residuals = misfit(point)
         shift = inverse @ (residuals - result.fun)
         change, rms = misfit.rms(residuals - result.fun), misfit.rms(residuals)
@@ -70,7 +65,7 @@ def estimate(misfit: Misfit) -> Estimate:
         if is_exact or is_negligible.all() and np.all(np.abs(shift) <= _NEGLIGIBLE * errors):
             break
         if refinement < _MOST_REFINEMENTS:
-            misfit.resolutions = finer.resolutions
+            misfit.resolutions = finer.kept
     if (share := (change / misfit.swings * ~is_negligible).max()) > _UNRESOLVED:
         warn(
             f"The fit's runs are resolved only to about {share:.1%} of an output's swing, which "
@@ -82,44 +77,46 @@ def estimate(misfit: Misfit) -> Estimate:
 
 
 def _best_basin(misfit: Misfit) -> Array:
-    """A point near the least misfit.
+    """A point near the least misfit. If the middle of the ranges leads to none, they are scanned.
 
     A wrong dead time that misses the measured features has no slope towards them. Smoothed
-    residuals keep that slope, so a second scan also descends on those.
+    residuals keep that slope, so one descent after the scan is on those.
     """
     size, found = len(misfit.box.names), list[Array]()
-    halton = qmc.Halton(size, scramble=False).fast_forward(1)
-    for is_second, count in enumerate(_SCANS):
-        points = halton.random(count * size)
-        costs = np.array(
-            [_costs(misfit, r) for p in np.split(points, count) for r in misfit.at_each(p)]
-        )
-        best = np.argsort(costs[:, 0])[: _STARTS if is_second else 1]
-        starts = [points[j] for j in best if np.isfinite(costs[j, 0])]
-        if starts and not found:
-            _settle_resolutions(misfit, starts[0])
-        if starts and is_second:
-            start = points[np.nanargmin(costs[:, 1])]
-            starts.append(_descend(misfit, start, _ROUGH_GAIN, lambda r: _smoothed(misfit, r)).x)
-        found += [_descend(misfit, start, _ROUGH_GAIN).x for start in starts]
-        if found and not is_second and not _is_poor(misfit, misfit(found[0])):
+    if np.isfinite(misfit(middle := np.full(size, 0.5))).all():
+        misfit.resolutions = _replayed(misfit, middle).kept
+        found.append(_descend(misfit, middle).x)
+        if not _is_poor(misfit, misfit(found[0])):
             return found[0]
-    if not found:
+    points = qmc.Halton(size, scramble=False).fast_forward(1).random(_SCAN * size)
+    batches = map(misfit.at_each, np.split(points, _STARTS))  # A long log's residuals are large.
+    costs = np.array([_costs(misfit, residuals) for batch in batches for residuals in batch])
+    starts = [points[j] for j in np.argsort(costs[:, 0])[:_STARTS] if np.isfinite(costs[j, 0])]
+    if starts:
+        misfit.resolutions = _replayed(misfit, starts[0]).kept
+        start = points[np.nanargmin(costs[:, 1])]
+        starts.append(_descend(misfit, start, view=lambda values: _smoothed(misfit, values)).x)
+    elif not found:
         raise SolveError(
             f"The plant fails at all {len(misfit.failures)} sets of constants that were tried. "
             f"{misfit.failures[0]}"
         ) from misfit.failures[0]
-    return found[np.nanargmin([r @ r for r in misfit.at_each(found)])]
+    found += [_descend(misfit, start).x for start in starts]
+    return found[np.nanargmin([residuals @ residuals for residuals in misfit.at_each(found)])]
 
 
-def _settle_resolutions(misfit: Misfit, point: Array) -> None:
-    replayed = misfit.replayed(point)
-    assert replayed is not None
-    misfit.resolutions = replayed.resolutions
+def _replayed(misfit: Misfit, point: Array, warns: bool = False) -> Replayed:
+    if (replayed := misfit.replayed([point], warns)[0]) is None:
+        raise SolveError(f"A finer run of the best fit fails. {misfit.failures[-1]}")
+    return replayed
 
 
 def _descend(
-    misfit: Misfit, start: Array, gain: float, view: Callable[[Array], Array] = np.asarray
+    misfit: Misfit,
+    start: Array,
+    gain: float = _ROUGH_GAIN,
+    stencils: list[Stencil] = FIRST_ORDER,
+    view: Callable[[Array], Array] = np.asarray,
 ) -> OptimizeResult:
     """On a linear `view` of the residuals. A step to where the plant fails is shortened."""
     if not np.isfinite(misfit(start)).all():
@@ -127,7 +124,7 @@ def _descend(
     result = least_squares(
         lambda point: view(misfit(point)),
         start,
-        lambda point: view(misfit.jacobian(point)),
+        lambda point: view(misfit.jacobian(point, stencils)),
         bounds=(0, 1),
         ftol=gain,
         xtol=_LEAST_STEP,
@@ -135,6 +132,29 @@ def _descend(
     )
     LOG.info("Descent to %s in %d steps", misfit.box.constants(result.x), result.nfev)
     return result
+
+
+def _polish(misfit: Misfit, start: Array) -> OptimizeResult:
+    """The last descent, unless a Gauss-Newton step promises too little."""
+    _replayed(misfit, start)
+    residuals, jacobian = misfit(start), misfit.jacobian(start, SECOND_ORDER)
+    gain, explained = (
+        _FINE_GAIN / len(residuals),
+        jacobian @ np.linalg.lstsq(jacobian, residuals)[0],
+    )
+    if explained @ explained <= gain * (residuals @ residuals):
+        return OptimizeResult(x=start, fun=residuals, jac=jacobian, success=True)
+    return _descend(misfit, start, gain, SECOND_ORDER)
+
+
+def _inverse(misfit: Misfit, point: Array, jacobian: Array) -> tuple[Array, Array]:
+    """Forward differences overstate the Jacobian's error, but mostly take no new runs."""
+    for stencils, stretch in ((FIRST_ORDER, 1), (SECOND_ORDER, 2)):
+        error = jacobian - misfit.differences(point, stencils, stretch)
+        inverse, is_fixed = pseudo_inverse(jacobian, error, is_rough=stencils is FIRST_ORDER)
+        if is_fixed.all():
+            break
+    return inverse, is_fixed
 
 
 def _costs(misfit: Misfit, residuals: Array) -> tuple[float, float]:

@@ -14,6 +14,8 @@ from .._base.arrays import Array
 #: A direction is fixed if the Jacobian along it is so many times its own error, and is over this
 #: share of the Jacobian's size.
 _CLEAR, _ROUND_OFF = 2.0, 1e-6
+#: A rough estimate of that error counts so many times.
+_DOUBT = 3
 #: A constant is not fixed if it has over this share in a direction that is not.
 _INVOLVED = 0.03
 #: The fit takes some of the noise out of the residuals. It is put back in so many passes.
@@ -21,13 +23,9 @@ _PASSES = 4
 
 
 def standard_errors(
-    residuals: Array, jacobian: Array, other: Array, output: Array, log: Array, row: Array
-) -> tuple[Array, Array]:
-    """They are inf where the data do not fix a constant. The second result is J⁺.
-
-    `other` is the Jacobian by other steps. The last three say where each residual belongs.
-    """
-    inverse, is_fixed = _pseudo_inverse(jacobian, jacobian - other)
+    residuals: Array, jacobian: Array, inverse: Array, output: Array, log: Array, row: Array
+) -> Array:
+    """`inverse` is J⁺. The last three say where each residual belongs."""
     keys = sorted(set(zip(log.tolist(), output.tolist(), strict=True)))
     series = [np.flatnonzero((log == i) & (output == j)) for i, j in keys]
     covariance = np.zeros((len(inverse), len(inverse)))
@@ -44,11 +42,12 @@ def standard_errors(
                 correlation = ours @ theirs / (linalg.norm(ours) * linalg.norm(theirs) or 1)
                 shared = correlation * parts[a][1][:, i] @ parts[b][1][:, j].T
                 covariance += shared + shared.T
-    return np.where(is_fixed, np.sqrt(np.abs(np.diag(covariance))), np.inf), inverse
+    return np.sqrt(np.abs(np.diag(covariance)))
 
 
-def _pseudo_inverse(jacobian: Array, error: Array) -> tuple[Array, Array]:
+def pseudo_inverse(jacobian: Array, error: Array, is_rough: bool) -> tuple[Array, Array]:
     """On the directions that stand clear of the Jacobian's `error`; and the constants they fix."""
+    error = error * (_DOUBT if is_rough else 1)
     sizes = linalg.norm(jacobian, axis=0)
     is_felt = sizes > _CLEAR * linalg.norm(error, axis=0) + _ROUND_OFF * sizes.max()
     units = np.divide(1, sizes, where=is_felt, out=np.zeros(len(sizes)))
