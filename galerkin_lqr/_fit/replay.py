@@ -21,9 +21,11 @@ from .._tables.logs import Log
 
 #: What a plant raises at constants that make no sense for it, or leave it no steady state.
 _FAILURES = (ValueError, ArithmeticError)
-#: The first `tol` lets nearly every run end on the same, coarsest model. The next is the estimated
-#: error over the second number, but no less than the third.
-_FIRST_TOL, _TIGHTER, _LEAST_TOL = 0.1, 3, 1e-4
+#: Every run meets the first `tol`, and so ends on the same, coarsest model. The next is the
+#: estimated error over the second number, but no less than the third.
+_FIRST_TOL, _TIGHTER, _LEAST_TOL = 2.0, 3, 1e-4
+#: A run with this error may have jumps, on which a `tol` would spend all the cells that it may.
+_ROUGH = 0.06
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,9 @@ class Resolution:
     def finer(self, run: Run) -> "Resolution":
         if cells := self.kept(run).cells:
             return Resolution(None, 2 * cells, 2 * self.times)
-        return Resolution(max((run.error or 0) / _TIGHTER, _LEAST_TOL), None, 2 * self.times)
+        error = min(run.error or 0, self.tol or _ROUGH)
+        tol = None if error > _ROUGH else max(error / _TIGHTER, _LEAST_TOL)
+        return Resolution(tol, None, 2 * self.times)
 
 
 @dataclass(frozen=True, eq=False)

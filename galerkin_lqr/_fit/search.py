@@ -17,6 +17,8 @@ from .uncertainty import pseudo_inverse, standard_errors
 
 #: A scan has so many points for each constant, and descents start from so many of the best.
 _SCAN, _STARTS = 24, 3
+#: Two of them lie this far inside opposite corners of the box.
+_INSET = 0.005
 #: A fit is poor if its misfit, apart from white noise, is over this share of an output's swing.
 _POOR = 0.02
 #: The share of a log over which a smoothed residual is averaged.
@@ -30,7 +32,7 @@ _MOST_STEPS = 40
 _NEGLIGIBLE, _EXACT = 0.25, 1e-4
 _MOST_REFINEMENTS = 3
 #: Runs that still differ by this share of the swing, and by more than is negligible, are reported.
-_UNRESOLVED = 0.002
+_UNRESOLVED = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,8 @@ def estimate(misfit: Misfit) -> Estimate:
         misfit.resolutions = _replayed(misfit, point).finer
         finer = _replayed(misfit, point, warns=True)
         residuals = misfit(point)
+        if refinement > 1 and np.array_equal(residuals, result.fun):
+            break  # No run is finer, so the last differences stand for the error.
         shift = inverse @ (residuals - result.fun)
         change, rms = misfit.rms(residuals - result.fun), misfit.rms(residuals)
         LOG.info("Fit %d: rms %s; finer runs differ by %s", refinement, rms, change)
@@ -88,7 +92,8 @@ def _best_basin(misfit: Misfit) -> Array:
         found.append(_descend(misfit, middle).x)
         if not _is_poor(misfit, misfit(found[0])):
             return found[0]
-    points = qmc.Halton(size, scramble=False).fast_forward(1).random(_SCAN * size)
+    points = qmc.Halton(size, scramble=False).random(_SCAN * size)
+    points[0], points[-1] = _INSET, 1 - _INSET  # A plant may have a steady state only near an end.
     batches = map(misfit.at_each, np.split(points, _STARTS))  # A long log's residuals are large.
     costs = np.array([_costs(misfit, residuals) for batch in batches for residuals in batch])
     starts = [points[j] for j in np.argsort(costs[:, 0])[:_STARTS] if np.isfinite(costs[j, 0])]

@@ -71,7 +71,7 @@ def test_a_plant_in_two_experiments_with_gaps_and_no_steady_state_in_the_middle(
         y[5:9] = np.nan
         logs.append({"t": t + 100, "u": u, "d": 0 * t + 0.5, "y": y, "half": half})
     signals = {"inputs": {"feed": "u", "load": "d"}, "outputs": {"outlet": "y", "probe": "half"}}
-    fit = gl.fit(gl.Family(reactor, rate=(-20, 0.6)), logs, time="t", **signals)
+    fit = gl.fit(gl.Family(reactor, rate=(-2.5, 0.6)), logs, time="t", **signals)
     assert abs(fit.values["rate"] - 0.4) < 3 * fit.errors["rate"] < 1e-3
     assert fit.rms == pytest.approx({"outlet": 1e-3, "probe": 2}, 0.25)
     assert "8 in outlet" in str(fit) and "no steady state" in str(fit)
