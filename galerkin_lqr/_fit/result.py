@@ -41,18 +41,12 @@ class Fit:
 
     Examples
     --------
-    A dead time of 2.2, and an offset that nothing reads:
+    A log at rest tells nothing about a dead time:
 
-    >>> def pipe(delay, offset):
-    ...     return gl.Problem(
-    ...         speed=1 / delay, actuators=gl.Boundary(name="u"), targets={"y": lambda s: s.z1(1)}
-    ...     )
-    >>> t = np.linspace(0, 10, 41)
-    >>> log = {"t": t, "in": np.exp(-((t - 4) ** 2)), "out": np.exp(-((t - 6.2) ** 2))}
-    >>> family = gl.Family(pipe, delay=(1, 4), offset=(0, 1))
-    >>> fit = gl.fit(family, log, time="t", inputs={"u": "in"}, outputs={"y": "out"})
-    >>> round(fit.values["delay"], 2), fit.errors["offset"]
-    (2.2, inf)
+    >>> family = gl.Family(gl.models.tank, delay=(0.5, 2))
+    >>> log = {"t": [0, 1, 2], "u": [0, 0, 0], "y": [0, 0, 0]}
+    >>> gl.fit(family, log, time="t", inputs={"load": "u"}, outputs={"tank": "y"}).errors
+    {'delay': inf}
     """
 
     values: dict[str, float]

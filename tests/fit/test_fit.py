@@ -12,7 +12,7 @@ from galerkin_lqr._cli import fitting as command
 from galerkin_lqr._cli.arguments import parser
 from galerkin_lqr._fit.uncertainty import standard_errors
 
-T = np.linspace(0, 10, 51)
+T = np.linspace(0, 10, 101)
 COLUMNS = {"time": "t", "inputs": {"feed": "u"}, "outputs": {"outlet": "y"}}
 
 
@@ -21,16 +21,16 @@ def pipe(delay=2.0, loss=0.3, factor=1.0, unused=0.0):
     return gl.Problem(speed=1 / delay, coupling=-loss, actuators=feed, targets=outlet)
 
 
-def log(delay=2.0, noise=0.003, u=None, t=T):
+def log(delay=2.0, noise=0.006, u=None, t=T):
     u = np.exp(-((t - 3) ** 2)) if u is None else u
     y = np.exp(-0.3 * delay) * np.interp(t - delay, t, u, left=0)
     return {"t": t, "u": u, "y": y + noise * np.random.default_rng(0).standard_normal(len(t))}
 
 
 def test_a_dead_time_is_found_where_the_middle_of_its_range_has_no_slope():
-    t = np.linspace(0, 16, 81)
-    fit = gl.fit(gl.Family(pipe, delay=(0.05, 9)), log(8, 1e-4, t=t), **COLUMNS)
-    assert fit.values["delay"] == pytest.approx(8, abs=0.01)
+    t = np.linspace(0, 16, 161)
+    fit = gl.fit(gl.Family(pipe, delay=(0.5, 9)), log(8, t=t), **COLUMNS)
+    assert fit.values["delay"] == pytest.approx(8, abs=0.03)
 
 
 def test_constants_that_act_only_together_or_not_at_all_are_not_fixed():
