@@ -20,6 +20,8 @@ _DOUBT = 3
 _INVOLVED = 0.03
 #: The fit takes some of the noise out of the residuals. It is put back in so many passes.
 _PASSES = 4
+#: An autoregressive model may have so many times the terms that Akaike's criterion picks.
+_HIGHER = 3
 
 
 def standard_errors(
@@ -75,10 +77,15 @@ def _whitened(residuals: Array, absorbed: Array, inverse: Array) -> tuple[Array,
 
 
 def _autoregression(autocovariance: Array) -> tuple[Array, float]:
-    """By the Yule-Walker equations, at the order that Akaike's criterion picks."""
+    """By the Yule-Walker equations: the polynomial, and the variance of the innovations.
+
+    Akaike's criterion misses a slow drift under white noise. So of its order and some higher ones,
+    the model with the most power at zero frequency is taken.
+    """
     count, models = len(autocovariance), [(np.ones(1), autocovariance[0])]
     for order in range(1, min(int(10 * math.log10(count)), count // 4) + 1):
         lagged = autocovariance[1 : order + 1]
         weights = linalg.solve_toeplitz(autocovariance[:order], lagged)
         models.append((np.append(1, -weights), autocovariance[0] - weights @ lagged))
-    return min(models, key=lambda model: count * math.log(model[1]) + 2 * len(model[0]))
+    best = int(np.argmin([count * math.log(variance) + 2 * len(p) for p, variance in models]))
+    return max(models[best : _HIGHER * (best + 1)], key=lambda m: m[1] / m[0].sum() ** 2)
