@@ -94,7 +94,8 @@ def _best_basin(misfit: Misfit) -> Array:
             return found[0]
     points = qmc.Halton(size, scramble=False).random(_SCAN * size)
     points[0], points[-1] = _INSET, 1 - _INSET  # A plant may have a steady state only near an end.
-    batches = map(misfit.at_each, np.split(points, _STARTS))  # A long log's residuals are large.
+    # In batches, since a long log's residuals are large.
+    batches = (misfit.at_each(list(batch)) for batch in np.split(points, 3 * size))
     costs = np.array([_costs(misfit, residuals) for batch in batches for residuals in batch])
     starts = [points[j] for j in np.argsort(costs[:, 0])[:_STARTS] if np.isfinite(costs[j, 0])]
     if starts:

@@ -35,7 +35,7 @@ def standard_errors(
         values, vectors = np.linalg.eigh(covariance)
         absorbed = jacobian @ (vectors * np.sqrt(values.clip(0)))
         parts = [_whitened(residuals[at], absorbed[at], inverse[:, at]) for at in series]
-        covariance = sum(weights @ weights.T for _, weights in parts)
+        covariance = np.sum([weights @ weights.T for _, weights in parts], axis=0)
         # Outputs that are measured together may share their noise.
         for a, b in zip(*np.triu_indices(len(keys), 1), strict=True):
             if keys[a][0] == keys[b][0]:

@@ -99,7 +99,18 @@ def test_the_command_reads_a_file_and_writes_the_constants(tmp_path, capsys):
     rows = np.transpose(list(log().values()))
     np.savetxt(tmp_path / "log.csv", rows, delimiter=";", header="t;u;y")
     line = ["fit", f"{__file__}:pipe", str(tmp_path / "log.csv"), "--out", str(tmp_path)]
-    line += "--time t --input feed=u --output outlet=y --range loss 0 1".split()
+    line += [
+        "--time",
+        "t",
+        "--input",
+        "feed=u",
+        "--output",
+        "outlet=y",
+        "--range",
+        "loss",
+        "0",
+        "1",
+    ]
     with joblib.parallel_config("threading", n_jobs=2):
         command.fit(parser().parse_args(line))
     saved = json.loads((tmp_path / "fit.json").read_text())
@@ -109,7 +120,7 @@ def test_the_command_reads_a_file_and_writes_the_constants(tmp_path, capsys):
 
 @pytest.mark.parametrize(("memory", "copies"), [(0, 1), (0.9, 1), (0.5, 2)])
 def test_the_error_of_a_mean_is_that_of_its_noise(memory, copies):
-    """Its variance is 1 / (n (1 - memory)^2) for unit innovations. A copy of an output adds none."""
+    """Its variance is 1 / (n (1 - memory)^2) for unit innovations. A copy tells no more."""
     n = 4000
     noise = lfilter([1], [1, -memory], np.random.default_rng(0).standard_normal(n))
     residuals, jacobian = np.tile(noise - noise.mean(), copies), np.ones((copies * n, 1))
