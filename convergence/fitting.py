@@ -14,7 +14,9 @@ import argparse
 import time
 from pathlib import Path
 
+import control
 import numpy as np
+from measuring import upwind_matrices
 from scipy.signal import lfilter
 
 import galerkin_lqr as gl
@@ -84,7 +86,10 @@ def liege(folder):
         inputs={"boiler": "inlet_water_C"},
         outputs={"probe": "outlet_water_C"},
     )
-    print(f"{fit}\n{time.process_time() - start:.1f} s of CPU time\n")
+    print(f"{fit}\n{time.process_time() - start:.1f} s of CPU time")
+    matrices, start = upwind_matrices(gl.models.reactor(), 400), time.process_time()
+    control.lqr(*matrices)
+    print(f"control.lqr on the reactor at 400 cells: {time.process_time() - start:.1f} s\n")
     print("| Experiment | rms with the published constants | rms with the fitted ones |")
     print("| --- | --- | --- |")
     for name in ("151202", "150801", "151204_1", "160118_1"):
