@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import OptimizeResult, least_squares
-from scipy.stats import qmc
 
 from .._base.arrays import Array
 from .._base.errors import SolveError, warn
@@ -48,8 +47,9 @@ def estimate(misfit: Misfit) -> Estimate:
     point = _best_basin(misfit)
     for refinement in range(1, _MOST_REFINEMENTS + 1):
         for _ in range(min(len(misfit.scales), 2)):  # Several outputs' weights follow the fit.
+            _replayed(misfit, point)
             misfit.reweigh(point)
-            result = _polish(misfit, point)
+            result = _descend(misfit, point, _FINE_GAIN / len(misfit.row), SECOND_ORDER)
             point = result.x
         inverse, is_fixed = _inverse(misfit, point, result.jac)
         errors = standard_errors(
@@ -92,6 +92,8 @@ def _best_basin(misfit: Misfit) -> Array:
         found.append(_descend(misfit, middle).x)
         if not _is_poor(misfit, misfit(found[0])):
             return found[0]
+    from scipy.stats import qmc  # Its import takes as long as several runs.
+
     points = qmc.Halton(size, scramble=False).random(_SCAN * size)
     points[0], points[-1] = _INSET, 1 - _INSET  # A plant may have a steady state only near an end.
     # In batches, since a long log's residuals are large.
@@ -127,30 +129,32 @@ def _descend(
     """On a linear `view` of the residuals. A step to where the plant fails is shortened."""
     if not np.isfinite(misfit(start)).all():
         return OptimizeResult(x=start)
+    jacobian = np.zeros(0)
+
+    def slopes(point: Array) -> Array:
+        """Zeros end the descent, by SciPy's test on the gradient."""
+        nonlocal jacobian
+        residuals, jacobian = view(misfit(point)), view(misfit.jacobian(point, stencils))
+        return 0 * jacobian if _is_settled(residuals, jacobian) else jacobian
+
     result = least_squares(
         lambda point: view(misfit(point)),
         start,
-        lambda point: view(misfit.jacobian(point, stencils)),
+        slopes,
         bounds=(0, 1),
         ftol=gain,
         xtol=_LEAST_STEP,
         max_nfev=_MOST_STEPS,
     )
+    result.jac = jacobian
     LOG.info("Descent to %s in %d steps", misfit.box.constants(result.x), result.nfev)
     return result
 
 
-def _polish(misfit: Misfit, start: Array) -> OptimizeResult:
-    """The last descent, unless a Gauss-Newton step promises too little."""
-    _replayed(misfit, start)
-    residuals, jacobian = misfit(start), misfit.jacobian(start, SECOND_ORDER)
-    gain, explained = (
-        _FINE_GAIN / len(residuals),
-        jacobian @ np.linalg.lstsq(jacobian, residuals)[0],
-    )
-    if explained @ explained <= gain * (residuals @ residuals):
-        return OptimizeResult(x=start, fun=residuals, jac=jacobian, success=True)
-    return _descend(misfit, start, gain, SECOND_ORDER)
+def _is_settled(residuals: Array, jacobian: Array) -> bool:
+    """Whether a Gauss-Newton step promises too little to be worth its runs."""
+    explained = jacobian @ np.linalg.lstsq(jacobian, residuals)[0]
+    return bool(explained @ explained <= _FINE_GAIN * np.mean(residuals**2))
 
 
 def _inverse(misfit: Misfit, point: Array, jacobian: Array) -> tuple[Array, Array]:
