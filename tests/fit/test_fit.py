@@ -27,9 +27,9 @@ def log(delay=2.0, noise=0.006, u=None, t=T):
     return {"t": t, "u": u, "y": y + noise * np.random.default_rng(0).standard_normal(len(t))}
 
 
-def test_a_dead_time_is_found_past_failures_and_a_middle_with_no_slope():
+def test_a_dead_time_is_found_by_a_scan_if_the_middle_has_no_steady_state():
     def partial(delay):
-        if delay < 2:
+        if delay < 3:
             raise gl.SolveError("There is no steady state.")
         return pipe(delay)
 
