@@ -7,14 +7,13 @@ from argparse import Namespace
 from .._base.errors import ProblemError
 from .._control.family import ranges_of
 from .._fit import fitting
-from .commands import _ranges
-from .loading import load_family
+from .loading import load_family, parsed_ranges
 from .output import Output
 
 
 def fit(arguments: Namespace) -> None:
     inputs, outputs = _columns("--input", arguments.input), _columns("--output", arguments.output)
-    name, family = load_family(arguments.model, _ranges(arguments.range))
+    name, family = load_family(arguments.model, parsed_ranges(arguments.range))
     output = Output(arguments, name)
     result = fitting.fit(
         family, arguments.files, time=arguments.time, inputs=inputs, outputs=outputs

@@ -28,6 +28,21 @@ def load_model(text: str) -> LoadedModel:
         return _ready_model(text) if text in models.__all__ else _own_model(text)
 
 
+def parsed_ranges(entries: list[list[str]]) -> dict[str, tuple[float, float]]:
+    """From the NAME LOW HIGH of each --range."""
+    ranges: dict[str, tuple[float, float]] = {}
+    for name, low, high in entries:
+        if name in ranges:
+            raise ProblemError(f"--range names {name!r} twice. Give it one range.")
+        try:
+            ranges[name] = float(low), float(high)
+        except ValueError:
+            raise ProblemError(
+                f"--range is {name} {low} {high}. Give NAME LOW HIGH, such as flow 0.25 2.3."
+            ) from None
+    return ranges
+
+
 def load_plants(text: str, ranges: dict[str, tuple[float, float]]) -> tuple[str, Any]:
     """The name and what `lqg` takes: a problem, a list, or a family, of these `ranges` if any."""
     with progress(f"Loading {text}"):

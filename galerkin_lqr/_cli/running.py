@@ -59,7 +59,7 @@ class _Forgiving:
 
 
 def _command(arguments: Namespace) -> int:
-    from . import commands
+    from . import commands, designing, fitting
 
     told: set[str] = set()
 
@@ -74,7 +74,8 @@ def _command(arguments: Namespace) -> int:
         warnings.simplefilter("always", RobustnessWarning)
         warnings.showwarning = tell
         try:
-            getattr(commands, arguments.command)(arguments)
+            module = {"design": designing, "fit": fitting}.get(arguments.command, commands)
+            getattr(module, arguments.command)(arguments)
         except (ProblemError, SolveError, MemoryError) as error:
             return _fail(str(error) or "out of memory. Lower the resolution.")
         except OSError as error:

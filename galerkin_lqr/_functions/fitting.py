@@ -29,7 +29,7 @@ _WORTH_CUTTING = 1e-2
 
 
 @dataclass(frozen=True)
-class Fit:
+class Approximation:
     function: Piecewise
     jumps: list[float]
     error: float  # estimated, relative, in the mean over the length
@@ -41,12 +41,12 @@ class _Piece:
     start: float
     end: float
     coefficients: Array  # for `legendre_values`
-    error: float  # its share of `Fit.error`
+    error: float  # its share of `Approximation.error`
     x: Array
     values: Array
 
 
-def fit(sample: Sampler, edges: Array, tolerance: float = FULL_ACCURACY) -> Fit:
+def fit(sample: Sampler, edges: Array, tolerance: float = FULL_ACCURACY) -> Approximation:
     """Approximate `sample` on pieces that respect `edges`. It is never called on an edge."""
     fitter = _Fitter(sample, edges)
     pieces = fitter.pieces(list(zip(edges[:-1], edges[1:], strict=True)))
@@ -74,7 +74,7 @@ def fit(sample: Sampler, edges: Array, tolerance: float = FULL_ACCURACY) -> Fit:
     roughest = max(pieces, key=lambda piece: piece.error)
     error = sum(piece.error for piece in pieces)
     function = fitter.join(pieces, tolerance)
-    return Fit(function, sorted(jumps), error, (roughest.start + roughest.end) / 2)
+    return Approximation(function, sorted(jumps), error, (roughest.start + roughest.end) / 2)
 
 
 class _Fitter:

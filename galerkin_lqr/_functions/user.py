@@ -11,7 +11,7 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.errors import ProblemError, warn
 from . import shapes
-from .fitting import FULL_ACCURACY, Fit, Sampler, fit
+from .fitting import FULL_ACCURACY, Approximation, Sampler, fit
 from .pickling import Picklable
 from .piecewise import Piecewise
 
@@ -105,12 +105,12 @@ class Given(Picklable):
         value = self._call_each([point])[0]
         return shapes.round_off_of(np.atleast_1d(in_own_precision(self.name, value)))
 
-    def fit(self, edges: Array) -> Fit:
+    def fit(self, edges: Array) -> Approximation:
         if isinstance(self.value, Computed):
             return fit(self, edges, self.value.tolerance)
         if callable(self.value):
             return fit(self, edges)
-        return Fit(Piecewise.constant(edges, self.constant()), [], 0.0, 0.0)
+        return Approximation(Piecewise.constant(edges, self.constant()), [], 0.0, 0.0)
 
     def within(self, start: float, end: float) -> "Given":
         """The same between `start` and `end`, and zero outside, where it need not be defined."""
@@ -152,7 +152,7 @@ class Given(Picklable):
         return values
 
 
-def accepted(name: str, result: Fit) -> Piecewise:
+def accepted(name: str, result: Approximation) -> Piecewise:
     """The fitted function, unless it is too rough."""
     place = f"near x = {result.worst_place:.6g}"
     if result.error > _UNUSABLE:

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import ProblemError
 from .._base.tolerances import SAME_PLACE, SMALLEST_JUMP
-from .._functions.fitting import Fit, fit
+from .._functions.fitting import Approximation, fit
 from .._functions.space import segment_edges
 from .._problem.actuators import Patch, Point, places
 from .._problem.parts import MAX_ITEMS, refuse_too_large
@@ -150,7 +150,7 @@ def _try_functions(functions: Functions, start: Start, lookup: Lookup) -> None:
             direction(x, start.profile(x), lookup)
 
 
-def _features(functions: Functions, state: Array, lookup: Lookup) -> Fit:
+def _features(functions: Functions, state: Array, lookup: Lookup) -> Approximation:
     """The functions along x at one fixed state, which shows their jumps and narrow parts."""
 
     def sample(x: Array) -> Array:
@@ -162,7 +162,9 @@ def _features(functions: Functions, state: Array, lookup: Lookup) -> Fit:
     return fit(sample, functions.declared, _FEATURE_TOLERANCE)
 
 
-def _breaks(functions: Functions, edges: Array, layout: Fit, state: Array, lookup: Lookup) -> Array:
+def _breaks(
+    functions: Functions, edges: Array, layout: Approximation, state: Array, lookup: Lookup
+) -> Array:
     states = np.tile(state, (len(edges), 1))
     left, right = (
         functions.flux_or_speed(x, states, lookup).reshape(len(edges), -1)

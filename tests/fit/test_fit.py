@@ -8,8 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 import galerkin_lqr as gl
-from galerkin_lqr._cli import fitting as command
-from galerkin_lqr._cli.arguments import parser
+from galerkin_lqr._cli.main import main
 from galerkin_lqr._fit.uncertainty import standard_errors
 
 T = np.linspace(0, 10, 101)
@@ -99,20 +98,9 @@ def test_the_command_reads_a_file_and_writes_the_constants(tmp_path, capsys):
     rows = np.transpose(list(log().values()))
     np.savetxt(tmp_path / "log.csv", rows, delimiter=";", header="t;u;y")
     line = ["fit", f"{__file__}:pipe", str(tmp_path / "log.csv"), "--out", str(tmp_path)]
-    line += [
-        "--time",
-        "t",
-        "--input",
-        "feed=u",
-        "--output",
-        "outlet=y",
-        "--range",
-        "loss",
-        "0",
-        "1",
-    ]
+    line += "--time t --input feed=u --output outlet=y --range loss 0 1".split()
     with joblib.parallel_config("threading", n_jobs=2):
-        command.fit(parser().parse_args(line))
+        assert main(line) == 0
     saved = json.loads((tmp_path / "fit.json").read_text())
     assert abs(saved["values"]["loss"] - 0.3) < 3 * saved["errors"]["loss"] < 0.01
     assert "fit.png" in capsys.readouterr().out

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import SolveError
-from ..._functions.fitting import Fit, fit
+from ..._functions.fitting import Approximation, fit
 from ..._functions.piecewise import Piecewise
 from ..._functions.space import cell_of
 from ..equations import SOLVER_UNDERSHOOT, Equations
@@ -56,7 +56,7 @@ def inlet(equations: Equations, start: Start) -> tuple[Array, Values, Array]:
 
 def march(
     equations: Equations, entering: Array, values: Values, scales: Array
-) -> tuple[Fit, Array]:
+) -> tuple[Approximation, Array]:
     """The profile from the `entering` state on, with the terms fixed; and each component's size."""
     # A rough pass finds the size of each component, to which the absolute tolerance is then set.
     with np.errstate(all="ignore"), _ONE_AT_A_TIME:
