@@ -98,7 +98,8 @@ def test_the_command_reads_a_file_and_writes_the_constants(tmp_path, capsys):
     rows = np.transpose(list(log().values()))
     np.savetxt(tmp_path / "log.csv", rows, delimiter=";", header="t;u;y")
     line = ["fit", f"{__file__}:pipe", str(tmp_path / "log.csv"), "--out", str(tmp_path)]
-    line += "--time t --input feed=u --output outlet=y --range loss 0 1".split()
+    line += ["--time", "t", "--input", "feed=u", "--output", "outlet=y"]
+    line += ["--range", "loss", "0", "1"]
     with joblib.parallel_config("threading", n_jobs=2):
         assert main(line) == 0
     saved = json.loads((tmp_path / "fit.json").read_text())
