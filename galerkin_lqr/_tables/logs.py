@@ -28,9 +28,13 @@ from .timestamps import is_timestamp, to_seconds
 
 MAX_ROWS = 2_000_000
 _HEAD = 200  # lines, among which the header is
-#: What loggers write for a bad value. It counts as that if it lies so many times the span of the
-#: other values away from them.
-_MARKS, _FAR = (-99999, -32768, -9999, -999.9, -999.25, -999, 9999, 32767, 65535, 99999), 3
+#: What loggers write for a bad value: a row of nines, or an integer's limit with any decimal point.
+#: It counts as that if it lies so many times the span of the other values away from them.
+_NINES = [10**digits - last for digits in range(3, 10) for last in (1, 0.1, 0.01, 0.001)]
+_LIMITS = [
+    limit / 10**shift for limit in (32767, 32768, 65535, 2**31 - 1, 2**31) for shift in (0, 1)
+]
+_MARKS, _FAR = np.round([*_NINES, *_LIMITS, 999.25], 3), 3
 _OVERFLOW = 1e30
 _NO_VALUE = re.compile(r"\D*|#.*|-?1[.,]#\w+")  # any word, and the errors of spreadsheets and C
 
@@ -88,10 +92,11 @@ def _checked(
 
 def _without_marks(values: Array) -> Array:
     values = np.where(np.abs(values) < _OVERFLOW, values, np.nan)
-    is_mark = np.isin(values, _MARKS)
-    others = values[~is_mark & ~np.isnan(values)]
-    if len(others) and np.ptp(others):  # Beside one other value, it may be the top of a step.
+    is_mark = np.isin(np.abs(values), _MARKS)
+    if len(others := values[~is_mark & ~np.isnan(values)]):
         is_mark &= np.abs(values - values.clip(others.min(), others.max())) > _FAR * np.ptp(others)
+        if not np.ptp(others):  # Beside one other value, it may be the top of a step.
+            is_mark &= values < 0
         values[is_mark] = np.nan
     return values
 
@@ -185,7 +190,7 @@ def _header(lines: list[Line], names: list[str]) -> tuple[int, str, list[str]]:
     """Its place in `lines`, its delimiter and its cells: those that come nearest to the `names`."""
     best, found = 0.0, None
     for start, (_, line) in enumerate(lines):
-        for delimiter in ";\t|, ":
+        for delimiter in [mark for mark in ";\t|," if mark in line] or " ":
             cells = text.split(line[:20_000].lstrip("#% "), delimiter)
             keys = [_key(cell) for cell in cells]
             near = sum(bool(difflib.get_close_matches(_key(name), keys, 1)) for name in names)

@@ -21,12 +21,14 @@ _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|t
 _DATE = re.compile(
     r"\d+([-/.]) ?\d+\1 ?\d+|\d.*\b(" + "|".join(_MONTHS) + r")|^[a-z]+ \d+,? \d{4}", re.I
 )
+_COMPACT = re.compile(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[T _]?([0-2]\d)([0-5]\d)([0-5]\d)(?!\d)")
+_ZONE_NAME = re.compile(r" [A-Z]{3,5}$")
 _DAY = 86400
 _ADVICE = "Write the times as in 2024-03-25 14:30:00, or as numbers."
 
 
 def is_timestamp(cell: str) -> bool:
-    return bool(_CLOCK.search(cell) or _DATE.search(cell))
+    return bool(_CLOCK.search(cell) or _DATE.search(cell) or _COMPACT.match(cell))
 
 
 def to_seconds(cells: Sequence[str], place: Callable[[int], str]) -> Array:
@@ -41,7 +43,9 @@ def to_seconds(cells: Sequence[str], place: Callable[[int], str]) -> Array:
 
     clocks, days = np.zeros(len(cells)), np.zeros(len(cells), int)
     dates: dict[str, int] = {}  # each date's text, and the first cell that has it
+    zone = "".join(_ZONE_NAME.findall(cells[0]))  # It does not count while it stays the same.
     for j, cell in enumerate(cells):
+        cell = _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", cell.removesuffix(zone))
         if clock := _CLOCK.search(cell):
             clocks[j] = _time_of_day(clock)
             cell = f"{cell[: clock.start()]} {cell[clock.end() :]}".strip(" ,")

@@ -63,6 +63,9 @@ def test_a_file_gives_its_values(read, name):
         "%d-%b-%Y %H:%M:%S",
         "%B %d, %Y %H:%M:%S",
         "%a %b %d %H:%M:%S %Y",
+        "%Y%m%d%H%M%S",
+        "%Y%m%dT%H%M%SZ",
+        "%Y-%m-%d %H:%M:%S CET",
     ],
 )
 def test_timestamps_count_in_seconds(read, spelling):
@@ -75,12 +78,17 @@ def test_zones_bridge_a_change_of_the_clock(read):
 
 
 @pytest.mark.parametrize(
-    "mark", ["", "NaN", "#N/A", "#DIV/0!", "Bad Input", "---", "-9999", "1e38"]
+    "mark", ["", "NaN", "#N/A", "#DIV/0!", "Bad Input", "---", "-9999", "999.9", "-3276.8", "1e38"]
 )
 def test_a_bad_value_is_a_gap_in_an_output_and_an_error_in_an_input(read, mark):
     np.testing.assert_equal(read(PLAIN.replace(",21", f",{mark}"))[2], [20.5, np.nan, 22.75, 23])
     with pytest.raises(gl.ProblemError, match="line 3 has a gap or a bad value in 'u'"):
         read(PLAIN.replace(",2.5", f",{mark}"))
+
+
+def test_beside_a_constant_only_a_negative_mark_is_one(read):
+    found = read({"t": TIMES, "u": [0, 0, 999, 999], "T °C": [20, -9999, 20, 20]})
+    np.testing.assert_equal(found[1:], [[0, 0, 999, 999], [20, np.nan, 20, 20]])
 
 
 def test_a_value_that_looks_like_a_mark_stays_among_its_like(read):
@@ -94,6 +102,11 @@ def test_a_value_that_looks_like_a_mark_stays_among_its_like(read):
         (stamped(f"0{day}/02/2024 10:0{j}" for j, day in enumerate("1122")), "line 4 .* ambiguous"),
         (stamped(f"2024-02-{day} 10:00" for day in (27, 28, 30, 31)), "line 4 .* no date"),
         (stamped(["10:00", "10:01", "10:02", "10:03"]), "line 2 .* hours and minutes"),
+        (
+            stamped(f"2024-10-27 02:0{j}:00 CE{'S' * (j < 2)}T" for j in range(4)),
+            "line 4 .* no date",
+        ),
+        (PLAIN.replace("t,u", "t [s],u"), r"The names are 't \[s\]', 'u'"),
         (PLAIN.replace("90,", "20,"), "line 4 the time runs backwards"),
         (PLAIN.replace("90,", "30,"), "line 4 the time stands still"),
         (PLAIN.replace("90,", ","), "line 4 has a gap or a bad value in 't'"),
