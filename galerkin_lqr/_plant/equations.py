@@ -134,7 +134,7 @@ class Equations(Functions):
     ) -> Array:
         """`forcing`, where a state that is negative by less than `margin` may count as zero."""
         total = self.forcing(x, states, drive, values)
-        if math.isnan(total.sum()):
+        if math.isnan(np.vdot(total, total)):
             retried = self.forcing(x, without_undershoot(states, margin), drive, values)
             return np.where(np.isnan(total), retried, total)
         return total

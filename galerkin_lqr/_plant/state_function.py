@@ -84,17 +84,17 @@ class StateFunction:
             if strict or isinstance(error, ProblemError):
                 raise
 
+    @np.errstate(all="ignore")
     def __call__(self, x: Array, states: Array, lookup: Lookup) -> Array:
         """Values of shape ``(points, *shape)``, for `states` of shape (points, n)."""
         if self.constant is not None:
             return np.broadcast_to(self.constant, (len(states), *self.shape))
-        with np.errstate(all="ignore"):
-            if self._takes_arrays and len(x) > 4:
-                values = self._on_arrays(x, states, lookup)
-                if values is not None:
-                    return values
-                self._takes_arrays = False
-            return self._point_by_point(x, states, lookup)
+        if self._takes_arrays and len(x) > 4:
+            values = self._on_arrays(x, states, lookup)
+            if values is not None:
+                return values
+            self._takes_arrays = False
+        return self._point_by_point(x, states, lookup)
 
     def _call(self, x: Any, state: Any, lookup: Lookup) -> Any:
         if not self.takes_s:

@@ -111,4 +111,6 @@ def _levels(runner: Runner) -> tuple[list[Space], float]:
     room = _MOST_UNKNOWNS // (polynomials * (degree + 1))
     rate = max(_STEPS_PER_CROSSING / times.sum(), runner.exogenous.cfl_rate)
     count = room.bit_length() if room >= 2 and rate * request.t_end <= _MOST_STEPS else 0
-    return [Space.uniform(subdivide(edges, elements << j), degree) for j in range(count)], 1 / rate
+    # With one element from joint to joint, a level hardly ever agrees with the next.
+    levels = range(int(count > 2 and elements.max() == 1), count)
+    return [Space.uniform(subdivide(edges, elements << j), degree) for j in levels], 1 / rate

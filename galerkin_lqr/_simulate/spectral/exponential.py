@@ -21,7 +21,7 @@ from ..scheme import Breakdown
 from ..stepping import BLOW_UP
 from .lines import StepLines
 from .model import SpectralModel, averaging
-from .propagators import part_way, propagators
+from .propagators import LinearFlow
 from .step_control import LocalError
 
 #: The steps whose cost and checks are evaluated at once.
@@ -44,6 +44,17 @@ class StepLimits(NamedTuple):
     tolerance: float
     #: The steps after which the run is given up.
     most: float
+
+
+class _Step(NamedTuple):
+    length: float
+    surcharge: float
+    #: The points at its start and midway.
+    start: Array
+    middle: Array
+    #: As `LinearFlow` has them.
+    drive: Array
+    change: Array
 
 
 class TooManySteps(Exception):
@@ -71,26 +82,25 @@ class ExponentialStepper:
         self._most_steps = limits.most
         self.t, self.steps, self.state, self.given = 0.0, 0, state, exogenous(0.0)
         self._n, self._m = len(signature.components), len(signature.controls)
-        #: What the loop adds to a row of `StepLines`.
-        self._held = np.zeros(2 * len(self.given))
+        #: What the loop adds to the exogenous inputs.
+        self._held = np.zeros(len(self.given))
         self.renew(0.0)
         self._averaging = averaging(model)
         self.frame_size = len(self._averaging) * self._n + len(state)
 
         responses, self._points = model.jacobian.shape
-        self._remainder = np.zeros(0 if model.is_linear else responses)
-        self._signals = slice(self._points - len(self.given), self._points)
-        self._tail = self._points + len(self.given)  # where a row's remainder starts
+        self._signals = slice(len(state), self._points)
+        #: Both are laid out as a drive is; see `LinearFlow`.
+        self._remainder, self._defect = np.zeros((2, responses + len(self.given)))
         #: The inputs under which the next step may keep the remainder.
         self._kept_under: bytes | None = None
-        self._defect = np.zeros(self._tail + len(self._remainder))
         self._local_error = LocalError(model, state)
         self._upset, self._depth, self._length = self._local_error.largest, 0, math.inf
         self._largest_error = self._error_integral = 0.0
 
         self._integrals, self._since = np.zeros(responses - len(state)), 0.0
-        #: For each step since the cost was added up: its length, surcharge, and three stages.
-        self._taken: list[tuple[float, float, Array, Array, Array]] = []
+        #: The steps since the cost was added up.
+        self._taken: list[_Step] = []
         #: The places to report the cost at, in steps; and how far back the shown instant lies.
         self._marks, self._back, self._cost = list[float](), 0.0, 0.0
         self._costs: list[float] = []
@@ -108,8 +118,10 @@ class ExponentialStepper:
         self._t_end = schedule.t_end
         if not np.isfinite(self._model.jacobian).all():
             raise Breakdown("the plant has no slope at its steady state")
+        self._flow = LinearFlow(self._model.jacobian, len(self.state))
         self._model.watch(self._point()[None])
-        self._remainder = self._remainder_at(self._point())
+        if not self._model.is_linear:
+            self._remainder = self._remainder_at(self._point())
 
     def advance(self, goal: float, upset: Callable[[], float], looks: Array) -> Iterator[Snapshot]:
         if abs(goal - self.t - self._length) > _SAME_LENGTH * (goal - self.t):
@@ -155,27 +167,32 @@ class ExponentialStepper:
     def _lay_out_steps(self, length: float) -> None:
         """For stops of this `length` from now on. Time counts in *ticks*, the shortest steps."""
         self._length, self._steps_per_stop = length, math.ceil(length / self._longest)
-        self._tick, model = 0, self._model
-        sizes, step = (len(self.state), len(self.given)), length / self._steps_per_stop
-        self._propagators = propagators(model.jacobian, *sizes, model.is_linear, step, _HALVINGS)
+        self._tick, step = 0, length / self._steps_per_stop
+        self._propagators = self._flow.propagators(step, _HALVINGS)
         self._lines = StepLines(self._exogenous, self.t, step, self._t_end)
 
     def _try_step(self) -> None:
         propagator, size = self._propagators[self._depth], len(self.state)
         index = self._tick >> (_HALVINGS - self._depth)
-        line, self._defect[self._signals] = self._lines(self._depth, index)
-        row = np.concatenate([self.state, line + self._held, self._remainder])
-        middle = propagator.to_middle.dot(row)
-        inputs = row[size : self._tail].tobytes()
-        if is_fresh := len(self._remainder) and inputs != self._kept_under:
+        line, distances = self._lines(self._depth, index)
+        given, slopes = line[: len(self._held)] + self._held, line[len(self._held) :]
+        start = np.concatenate([self.state, given])
+        linear = self._flow.generator.dot(start)
+        linear[self._signals] = slopes
+        drive = linear + self._remainder
+        middle = start + propagator.to_middle.dot(drive)
+        inputs = given.tobytes() + slopes.tobytes()
+        if is_fresh := not self._model.is_linear and inputs != self._kept_under:
             remainder = self._remainder_at(middle)
-            self._defect[self._tail :] = remainder - self._remainder
-            row[self._tail :] = self._remainder = remainder
-        end = propagator.to_end.dot(row)
+            self._defect, self._remainder = remainder - self._remainder, remainder
+            drive = linear + remainder
+        self._defect[self._signals] = distances
+        change = propagator.to_end.dot(drive)
+        state, integrals = self.state + change[:size], change[self._points :]
 
         error = self._local_error(propagator, self._defect, self._remainder)
         if not error <= self._tolerance:  # Perhaps the deviations have grown.
-            self._local_error.note(end[None, :size], end[None, self._points :] / propagator.step)
+            self._local_error.note(state[None], integrals[None] / propagator.step)
             error = self._local_error(propagator, self._defect, self._remainder)
         is_quiet = is_fresh and not self._depth and error < _ROOM_TO_DOUBLE * self._tolerance
         self._kept_under = inputs if is_quiet else None
@@ -183,11 +200,11 @@ class ExponentialStepper:
             self._depth += 1
             return
 
-        self.state, self.steps = end[:size], self.steps + 1
+        self.state, self.steps = state, self.steps + 1
         self._largest_error = max(self._largest_error, error)
         self._error_integral += error * propagator.step
-        self._integrals = self._integrals + end[self._points :]
-        self._taken.append((propagator.step, self._surcharge, row, middle, end))
+        self._integrals = self._integrals + integrals
+        self._taken.append(_Step(propagator.step, self._surcharge, start, middle, drive, change))
         self._tick += (ticks := 1 << _HALVINGS - self._depth)
         if (
             self._depth
@@ -200,24 +217,24 @@ class ExponentialStepper:
         self, times: Array, shares: Array, depth: int, integrals: Array
     ) -> Iterator[Snapshot]:
         """The run at these `shares` of the last step, which started with these `integrals`."""
-        ends = part_way(self._propagators[depth:], self._taken[-1][2], shares)
-        for t, share, end in zip(times.tolist(), shares.tolist(), ends, strict=True):
-            state, given = end[: len(self.state)], self._exogenous(t)
+        last, size = self._taken[-1], len(self.state)
+        changes = self._flow.part_way(self._propagators[depth:], last.drive, shares)
+        for t, share, change in zip(times.tolist(), shares.tolist(), changes, strict=True):
+            state, given = last.start[:size] + change[:size], self._exogenous(t)
             outputs = self._model.outputs(self._point_of(state, given))
             self._back = 1 - share
-            yield Snapshot(t, state, outputs, integrals + end[self._points :], given)
+            yield Snapshot(t, state, outputs, integrals + change[self._points :], given)
         self._back = 0.0
 
     def _point(self) -> Array:
         return self._point_of(self.state, self.given)
 
     def _point_of(self, state: Array, given: Array) -> Array:
-        return np.concatenate([state, given + self._held[: len(given)]])
+        return np.concatenate([state, given + self._held])
 
     def _remainder_at(self, point: Array) -> Array:
-        if self._model.is_linear:
-            return self._remainder
-        remainder = self._model.response(point) - self._model.jacobian.dot(point)
+        remainder = -self._flow.generator.dot(point)
+        remainder[self._flow.responses] += self._model.response(point)
         if not math.isfinite(remainder.dot(remainder)):
             raise Breakdown("the state leaves the range of the plant's functions")
         return remainder
@@ -226,16 +243,19 @@ class ExponentialStepper:
         """Check the steps since the last call, and integrate their cost by Simpson's rule."""
         if not self._taken:
             return
-        steps, surcharges, rows, middles, ends = map(np.array, zip(*self._taken, strict=True))
-        size, means = len(self.state), ends[:, self._points :] / steps[:, None]
+        columns = map(np.array, zip(*self._taken, strict=True))
+        steps, surcharges, starts, middles, drives, changes = columns
+        ends, means = (
+            starts + changes[:, : self._points],
+            changes[:, self._points :] / steps[:, None],
+        )
+        size = len(self.state)
         self._local_error.note(ends[:, :size], means)
         self._check(ends[:, self._signals][:, self._m if self._loop else 0 :])
         self._model.watch(middles)
 
-        points = np.array([rows[:, : self._points], middles, ends[:, : self._points]])
-        outputs = points @ self._model.jacobian[size:].T
-        if len(self._remainder):
-            outputs += rows[:, self._tail + size :]
+        points = np.array([starts, middles, ends])
+        outputs = drives[:, self._points :] + (points - starts) @ self._model.jacobian[size:].T
         # The first value is the one that gives the exact mean: the true one may be gone at once.
         outputs[0] = 6 * means - 4 * outputs[1] - outputs[2]
         states = np.concatenate(points[..., :size])

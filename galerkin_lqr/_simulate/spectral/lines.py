@@ -25,7 +25,7 @@ class StepLines:
         line, distances = self._fitted(0, index >> depth)
         if not depth:
             return line, distances
-        if distances.any():
+        if np.count_nonzero(distances):
             return self._fitted(depth, index)
         line, count = line.copy(), len(distances)
         line[:count] += line[count:] * (index % 2**depth * self._step / 2**depth)

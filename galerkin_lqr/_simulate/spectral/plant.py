@@ -184,7 +184,8 @@ class SpectralPlant:
             slopes = states - own
             slopes[: space.size] = for_each_component(to_nodes @ space.derivative())
             self._to_slopes = flat(slopes)
-        self._to_rates = np.hstack([from_nodes, -volume, starts.T, -ends.T])
+        to_rates = np.hstack([from_nodes, -volume, starts.T, -ends.T])
+        self._to_rates = quickest(sparse.csr_array(to_rates))
 
 
 def _refuse_unresolved(steady: SteadyState, space: Space) -> None:

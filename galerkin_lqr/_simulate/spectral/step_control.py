@@ -1,7 +1,7 @@
 """The local error of an exponential step, as a share of the run's largest deviations so far.
 
-A step holds the remainder fixed and the signals straight. Its *defect* is a row of what that
-misses: the change of the remainder since the last step, and the signals' distance from lines.
+A step holds the remainder fixed and the signals straight. Its *defect* is what that misses: the
+change of the remainder since the last step, and in the signals' places their distance from lines.
 """
 
 import math
@@ -35,8 +35,9 @@ class LocalError:
         #: How much each output can change with each quantity.
         slopes = model.jacobian[len(state) :, : len(state)]
         self._on_outputs = np.sqrt(slopes**2 @ belongs.T * lengths)
-        self._points = model.jacobian.shape[1]
-        self._least = 0.0 if model.is_linear else _ROUND_OFF
+        self._signals = slice(len(state), model.jacobian.shape[1])
+        self._by_signals = model.jacobian[: len(state), self._signals]
+        self._is_linear, self._least = model.is_linear, 0.0 if model.is_linear else _ROUND_OFF
         self._peaks, self._output_peaks = np.zeros(n + k), np.zeros(len(self._on_outputs))
         self._gains: dict[Propagator, Array] = {}
         self.note(state[None], self._output_peaks[None])
@@ -60,15 +61,12 @@ class LocalError:
 
     def __call__(self, propagator: Propagator, defect: Array, remainder: Array) -> float:
         if (gains := self._gains.get(propagator)) is None:
-            on_state = propagator.to_end[: self._states]
-            gains = self._gains[propagator] = np.einsum(
-                "i,ij,ij->j", self._on_state, on_state, on_state
-            )
-            gains[self._states : self._points] *= _OF_SIGNALS**2
-            if len(remainder):
-                gains[-len(self._on_means) :] = self._on_means
+            by_rates = propagator.to_end[: self._states, : self._states]
+            by_signals = _OF_SIGNALS * (by_rates @ self._by_signals)
+            parts = [self._on_state @ by_rates**2, self._on_state @ by_signals**2, self._on_means]
+            gains = self._gains[propagator] = np.concatenate(parts)
         error = math.sqrt(gains.dot(defect * defect))
-        if not len(remainder):
+        if self._is_linear:
             return error
         # A remainder that undoes a fast mode of the Jacobian slows the state down, however little
         # it changes. The rate is then off by about a third of the square of what it does in a step.
