@@ -40,8 +40,10 @@ _DEFAULT_WORK, _DEFAULT_BUDGET = 1.5, 6.5
 #: What more states have to add to a `_score`, if some loop is safe, and if all are fragile.
 _CLEARLY_SAFER, _FAR_SAFER = 0.1, 0.3
 #: The orders of the cautious starts, and the shares of the margins that they are asked for in turn.
-#: The retreat ends if an excess cost is over so many times what is allowed.
-_RETREAT, _FAR_OVER = ((6, 1.0), (9, 1.0), (9, 0.5), (9, 0.25)), 4
+_RETREAT = (6, 1.0), (9, 1.0), (9, 0.5), (9, 0.25), (12, 0.5), (6, 0.25)
+#: A descent can end in a poor local minimum. So the retreat ends only when so many have left an
+#: excess cost of over so many times what is allowed.
+_FAR_MISSES, _FAR_OVER = 2, 4
 
 Goals = tuple[Robustness, Robustness]
 
@@ -162,8 +164,9 @@ class RobustDesign:
         if not self._budget.affords_a_start(designs):
             return
         self._budget.left -= designs
+        far_misses = 0
         for order, share in _RETREAT:
-            if not self._budget.affords_a_start():
+            if far_misses == _FAR_MISSES or not self._budget.affords_a_start():
                 return
             if not (starts := self._starts(order)):
                 continue
@@ -172,12 +175,13 @@ class RobustDesign:
                 result = self.meet(starts[-1], goal, _DEFAULT_WORK / 2)
                 entry.outcome = f"{result.worst:.5g} times the best" if result else "failed"
             if result is None or result.worst - 1 > _FAR_OVER * (ceiling - 1):
-                return
-            if result.worst < ceiling and result.robustness.meets(goal):
-                self.work = _DEFAULT_WORK / 2
+                far_misses += 1
+            elif result.worst < ceiling:
                 yield result
-                yield from self._towards(goals, result.core, ceiling)
-                return
+                if result.robustness.meets(goal):
+                    self.work = _DEFAULT_WORK / 2
+                    yield from self._towards(goals, result.core, ceiling)
+                    return
 
     def meet(
         self, core: Matrices, goal: Robustness, work: float, ceiling: float = math.inf
