@@ -5,9 +5,10 @@ Each *series*, one output in one log, gives its part of Σ by an autoregressive 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft, linalg, special
 
 from .._base.arrays import Array
 
@@ -22,6 +23,16 @@ _INVOLVED = 0.03
 _PASSES = 4
 #: An autoregressive model may have so many times the terms that Akaike's criterion picks.
 _HIGHER = 3
+#: The fewest degrees of freedom that the noise's estimate is given.
+_LEAST_FREEDOM = 4
+
+
+class _Whitened(NamedTuple):
+    innovations: Array
+    #: Those that unit innovations have in the estimate.
+    weights: Array
+    #: The number of independent values that the series is worth.
+    freedom: float
 
 
 def standard_errors(
@@ -35,16 +46,19 @@ def standard_errors(
         values, vectors = np.linalg.eigh(covariance)
         absorbed = jacobian @ (vectors * np.sqrt(values.clip(0)))
         parts = [_whitened(residuals[at], absorbed[at], inverse[:, at]) for at in series]
-        covariance = np.sum([weights @ weights.T for _, weights in parts], axis=0)
+        covariance = np.sum([part.weights @ part.weights.T for part in parts], axis=0)
         # Outputs that are measured together may share their noise.
         for a, b in zip(*np.triu_indices(len(keys), 1), strict=True):
             if keys[a][0] == keys[b][0]:
                 _, i, j = np.intersect1d(row[series[a]], row[series[b]], return_indices=True)
-                ours, theirs = parts[a][0][i], parts[b][0][j]
+                ours, theirs = parts[a].innovations[i], parts[b].innovations[j]
                 correlation = ours @ theirs / (linalg.norm(ours) * linalg.norm(theirs) or 1)
-                shared = correlation * parts[a][1][:, i] @ parts[b][1][:, j].T
+                shared = correlation * parts[a].weights[:, i] @ parts[b].weights[:, j].T
                 covariance += shared + shared.T
-    return np.sqrt(np.abs(np.diag(covariance)))
+    # The noise is itself estimated. Student's t makes two errors cover what they would otherwise.
+    freedom = max(sum(part.freedom for part in parts), _LEAST_FREEDOM)
+    widening = special.stdtrit(freedom, special.ndtr(2)) / 2
+    return np.asarray(widening * np.sqrt(np.abs(np.diag(covariance))))
 
 
 def pseudo_inverse(jacobian: Array, error: Array, is_rough: bool) -> tuple[Array, Array]:
@@ -59,21 +73,19 @@ def pseudo_inverse(jacobian: Array, error: Array, is_rough: bool) -> tuple[Array
     return inverse, is_felt & (linalg.norm(Vt[~is_clear], axis=0) <= _INVOLVED)
 
 
-def _whitened(residuals: Array, absorbed: Array, inverse: Array) -> tuple[Array, Array]:
-    """A series' innovations, and the weights that unit innovations have in the estimate.
-
-    The columns of `absorbed` are a factor of the covariance of the fitted curve.
-    """
+def _whitened(residuals: Array, absorbed: Array, inverse: Array) -> _Whitened:
+    """The columns of `absorbed` are a factor of the covariance of the fitted curve."""
     count = len(residuals)
     length = fft.next_fast_len(2 * count, real=True)
     transforms = fft.rfft(np.vstack([residuals, absorbed.T]), length)
     autocovariance = fft.irfft(np.sum(np.abs(transforms) ** 2, axis=0), length)[:count] / count
     if not autocovariance[0] > 0:
-        return residuals, 0 * inverse
+        return _Whitened(residuals, 0 * inverse, 0.0)
     polynomial, variance = _autoregression(autocovariance)
     amplitude = math.sqrt(variance) / np.abs(fft.rfft(polynomial, length))
     innovations = fft.irfft(transforms[0] / amplitude, length)[:count]
-    return innovations, fft.irfft(fft.rfft(inverse, length) * amplitude, length)
+    weights = fft.irfft(fft.rfft(inverse, length) * amplitude, length)
+    return _Whitened(innovations, weights, count * min(autocovariance[0] / amplitude[0] ** 2, 1))
 
 
 def _autoregression(autocovariance: Array) -> tuple[Array, float]:
