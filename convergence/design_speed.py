@@ -41,6 +41,27 @@ def row(label, *arguments):
     )
 
 
+def scaling_rows():
+    """A network's time includes its steady state and linearization."""
+    works = {
+        **{
+            f"gas pipes: {n}, built, designed and assessed": lambda n=n: design(
+                networks.gas_network(n), 300, True
+            )
+            for n in (16, 32, 64)
+        },
+        **{f"`lqg`, {n} sensors": lambda n=n: design(with_fibre(n), 0.2) for n in (100, 1000)},
+        **{
+            f"`lqg(traffic(), {dt})`": lambda dt=dt: design(gl.models.traffic(), dt)
+            for dt in (0.5, 0.05)
+        },
+    }
+    for label, work in works.items():
+        controller, seconds, memory = watch.time_and_memory(work)
+        excess = f"{100 * (controller.cost / controller.best_cost - 1):.1f}"
+        yield label, controller.order, excess, seconds, memory
+
+
 yardstick = watch.time(control.lqr, *upwind_matrices(gl.models.reactor(), 25 if quick else 400))[1]
 rows = [row("`lqg` and `assess`, gas pipes: 2", networks.gas_network(2), 300, True)]
 if not quick:
@@ -58,3 +79,5 @@ table(
     ("Work", "Order", "Best cost", "Seconds", "Share"),
     rows,
 )
+if not quick:
+    table("Larger problems", ("Work", "Order", "% over best", "Seconds", "MB"), scaling_rows())

@@ -67,10 +67,11 @@ def _ab09md(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array, int, Arr
     if not n:
         return A, B, C, 0, np.zeros(0)
     copies = (np.array(matrix, order="F") for matrix in (A, B, C))
-    # Discrete time, the square-root method, no scaling, and the order left to the routine.
+    # Discrete time, the square-root method, and the order left to the routine. It scales the states
+    # first, since those of a long network can differ by twenty orders of magnitude.
     with blas_threads(0):
         size, A, B, C, stable, values, _, code = ab09md(
-            "D", "B", "N", "A", n, m, p, 0, _STABLE, *copies
+            "D", "B", "S", "A", n, m, p, 0, _STABLE, *copies
         )
     if code:
         raise np.linalg.LinAlgError(f"AB09MD stopped with code {code}")
