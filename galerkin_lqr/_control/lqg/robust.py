@@ -2,29 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import product
-
-import numpy as np
+from dataclasses import dataclass
 
 from ..._base.log import logged
 from ..._riccati.balancing import Matrices
 from ..family import Members
 from ..sampled.margins import Robustness
 from ..state_space import StateSpaceController
-from .budget import DESIGN_WORK, FACTORS_WORK, Budget
+from .budget import FACTORS_WORK, Budget
 from .descent import Descent
 from .loop_set import LoopSet, Perturbation
 from .member import DesignMember
-from .optimum import optimum_of
-from .reduction import Reduction
+from .starts import Starts
 
-#: The starts are LQG designs whose control weight and sensor noise are raised by these multiples
-#: of the optimum's ``R + Bᵀ S B`` and of its innovation covariance.
-_MORE_WEIGHT, _MORE_NOISE = (0, 3, 100, 1e4), (0, 10, 1e3, 1e6)
-#: The orders at which those starts are tried. At the others, the last result gets another state.
+#: The orders at which the `Starts` are tried. At the others, the last result gets another state.
 _FRESH_ORDERS = (0, 2, 4, 6, 9, 12, 16)
 _USUAL_ORDER, _HIGHEST_ORDER = 6, 24  # The search goes on at least to the first, and at most.
 _WORK = 1.5  # for each start, in the units of `LoopSet.work`
@@ -67,6 +58,7 @@ class RobustDesign:
 
     def __init__(self, members: Members[DesignMember]) -> None:
         self.members, self.centre = members, members.results[0]
+        self._starts = Starts(self.centre, self.ratios)
         #: The members in the descent. The others are only checked.
         self._active, self.work = [self.centre], 0.0
         #: Only the search for the default margins has a limit on all of its work.
@@ -98,12 +90,12 @@ class RobustDesign:
 
     def _by_order(self, goal: Robustness, tol: float, highest: int | None) -> Iterator[Result]:
         """The way is the same for any `highest`, so a higher order never costs more."""
-        best, last_gain, plain = None, 0, self._reductions[0]
+        best, last_gain, plain = None, 0, self._starts.reductions[0]
         for order in range(min(_HIGHEST_ORDER if highest is None else highest, _HIGHEST_ORDER) + 1):
             starts = (
-                [] if best is None else [_with_more_states(best.core, order, self._angle(best))]
+                [] if best is None else [self._starts.with_more_states(best.core, best.law, order)]
             )
-            starts += self._starts(order) if order in _FRESH_ORDERS else []
+            starts += self._starts.of_order(order) if order in _FRESH_ORDERS else []
             for start in starts:
                 with logged(f"Robust descent at order {order}") as entry:
                     found = self.meet(start, goal, _WORK)
@@ -159,16 +151,14 @@ class RobustDesign:
 
     def _from_caution(self, goals: Goals, ceiling: float) -> Iterator[Result]:
         """Ask for less and less of the first goal, until the cost is under `ceiling`."""
-        size = self.centre.stage.optimum.condensed.model.size
-        designs = len(_MORE_WEIGHT) * len(_MORE_NOISE) * DESIGN_WORK * size**3
-        if not self._budget.affords_a_start(designs):
+        if not self._budget.affords_a_start(self._starts.work):
             return
-        self._budget.left -= designs
+        self._budget.left -= self._starts.work
         far_misses = 0
         for order, share in _RETREAT:
             if far_misses == _FAR_MISSES or not self._budget.affords_a_start():
                 return
-            if not (starts := self._starts(order)):
+            if not (starts := self._starts.of_order(order)):
                 continue
             self._perturbations, goal = {}, goals[0].widened(share - 1)
             with logged(f"Descent from a cautious start, for {share:.0%} of the margins") as entry:
@@ -296,51 +286,7 @@ class RobustDesign:
                     self._budget.left -= FACTORS_WORK * other.target.model.size**3
         return least, len(self._perturbations) > count
 
-    @cached_property
-    def _reductions(self) -> list[Reduction]:
-        """The centre's LQG design, and then ever more cautious ones."""
-        plain = Reduction(self.centre.stage.optimum)
-        found, optimum, model = [plain], plain.optimum, plain.optimum.model
-        n, m = model.size, model.B.shape[1]
-        for weight, noise in list(product(_MORE_WEIGHT, _MORE_NOISE))[1:]:
-            more = replace(model, weight=model.weight.copy(), noise=model.noise.copy())
-            more.weight[n : n + m, n : n + m] += weight * np.diag(np.diag(optimum.control_hessian))
-            more.noise[n:, n:] += noise * np.diag(np.diag(optimum.innovation_covariance))
-            with suppress(np.linalg.LinAlgError):
-                found.append(Reduction(optimum_of(more, optimum.wiring)))
-        return found
-
-    def _starts(self, order: int) -> list[Matrices]:
-        """The cut that is best on the members, and the best of the far more cautious ones."""
-        cuts = [cut for reduction in self._reductions for cut in reduction.of_order(order)[:1]]
-        ranks = {cut: self._rank(cut.law) for cut in cuts}
-        cuts = [cut for cut in cuts if math.isfinite(self.centre.ratio(cut.law))]
-        bold, cautious = (
-            min(part, key=ranks.__getitem__, default=None)
-            for part in (cuts, cuts[len(cuts) // 2 :])
-        )
-        return [cut.core for cut in dict.fromkeys([bold, cautious]) if cut]
-
-    def _rank(self, law: StateSpaceController) -> tuple[int, float]:
-        ratios = np.array(self.ratios(law))
-        return int(np.isinf(ratios).sum()), float(ratios[np.isfinite(ratios)].max(initial=0))
-
-    def _angle(self, result: Result) -> float:
-        """The bandwidth of its loop, times the period."""
-        return min(self.centre.bandwidth(result.law) * self.centre.plant.dt, 1.0) or 0.5
-
 
 def _score(robustness: Robustness, goal: Robustness) -> float:
     shares = robustness.shares_of(goal).values()
     return min(shares) + sum(shares)
-
-
-def _with_more_states(core: Matrices, order: int, angle: float) -> Matrices:
-    """The same controller, with new states that follow its output but do not act yet."""
-    A, B, C, D = core
-    rates = angle / (1 + np.arange(order - len(A)))
-    follows = np.outer(
-        rates, np.ones(len(D)) / (np.linalg.norm(np.hstack([C, D]), axis=1) + 1e-300)
-    )
-    A = np.block([[A, np.zeros((len(A), len(rates)))], [follows @ C, np.diag(np.exp(-rates))]])
-    return A, np.vstack([B, follows @ D]), np.pad(C, ((0, 0), (0, len(rates)))), D
