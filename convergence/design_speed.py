@@ -57,9 +57,10 @@ def scaling_rows():
         },
     }
     for label, work in works.items():
-        controller, seconds, memory = watch.time_and_memory(work)
+        controller, seconds = watch.time(work)
+        memory = watch.time_and_memory(work)[2]  # Tracing makes this run several times as slow.
         excess = f"{100 * (controller.cost / controller.best_cost - 1):.1f}"
-        yield label, controller.order, excess, seconds, memory
+        yield label, controller.order, excess, f"{seconds:.1f}", memory
 
 
 yardstick = watch.time(control.lqr, *upwind_matrices(gl.models.reactor(), 25 if quick else 400))[1]
