@@ -145,7 +145,7 @@ def test_a_state_feedback_over_a_family():
         (lambda: gl.lqg([], DT), "empty list"),
         (lambda: gl.lqg([TANK, "tank"], DT), r"At problem\[1\]: problem is a str"),
         (lambda: gl.lqg(gl.Family(gl.models.tank, delay=(-1, 3)), DT), "At delay=-1: delay"),
-        (lambda: gl.lqg(gl.Family(gl.models.reactor_plant, v2=(1, 2)), DT), "v2=1.5.*linearize"),
+        (lambda: gl.lqg(gl.Family(lambda v2: str(v2), v2=(1, 2)), DT), "v2=1.5.*is a str"),
         (
             lambda: gl.lqg(
                 [TANK, replace(TANK, sensors=[gl.Sensor("t", lambda s: s.tank, 1)])], DT

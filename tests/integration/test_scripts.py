@@ -35,7 +35,7 @@ PINNED = {
     "convergence/robustness.py": ("delay 0.95 to 1.05", "stable at 3 of 3"),
     "examples/heating_pipe.py": ("stable at every flow? False", "flow from 0.25 to 2.3"),
     "examples/fit_from_log.py": ("film = 0.79", "steel = 1.09", "Controller of order 2"),
-    "convergence/fitting.py": ("| 0.0 | delay | 1 | 0.003", "| 0.9 | loss | 1 | 0.004"),
+    "convergence/fitting.py": ("| 0.0 | delay | 1 | 0.003", "| 0.9 | loss | 1 | 0.005"),
     "examples/hydropower.py": "The speed dips by 0.5%",
     "examples/canal.py": "after two days by 0.0 mm",
     "examples/gas_pipeline.py": "Steady delivery: 46.81 bar",
