@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import galerkin_lqr as gl
-from galerkin_lqr._simulate import stepping
+from galerkin_lqr._simulate import scheme, stepping
 
 
 def reaction(rate):
@@ -41,10 +41,13 @@ def test_a_layer_that_the_given_cells_miss_is_warned_of():
         settled_outlet(200, 3, cells=10)
 
 
-def test_default_cells_that_miss_a_layer_are_refined(caplog):
+def test_default_cells_that_miss_a_layer_are_refined(caplog, monkeypatch):
+    monkeypatch.setattr(
+        scheme, "_USUAL_STEPS", 1500
+    )  # A short run then has the cells of a long one.
     no_feedback = gl.Controller(control.ss([], [], [], 0, 0.1), 0.1)
     with caplog.at_level("INFO", "galerkin_lqr"):
-        run = gl.simulate(reaction(5), no_feedback, 0, 12, disturbances={"upset": 19})
+        run = gl.simulate(reaction(5), no_feedback, 0, 3, disturbances={"upset": 19})
     cells = [int(count) for count in re.findall(r"volumes on (\d+) cells", caplog.text)]
     assert cells[0] < cells[-1] == len(run.x)
     assert 1 / 6 + run.targets["outlet"][-1] == approx(20 / 101, rel=1e-3)
