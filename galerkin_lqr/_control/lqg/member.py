@@ -1,6 +1,7 @@
 """One plant of a robust design: its LQG optimum, and what a controller's loop is like on it."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -34,6 +35,7 @@ from .refusals import (
 #: by at most this share of itself, which is under the error that it has anyway.
 _MANY_SENSORS, _LOSS_SHARE, _MOST_LOSS = 12, 1e-2, 1e-4
 _SPEED_HALVINGS = 3
+_REMEMBERED_LAWS = 8  # A search often returns to a controller whose margins it has measured.
 _JUST_PAST = 0.02  # of the way to a limit on the speeds
 _WORK = 3e-9  # to test one loop, for the cube of its size
 #: This gain stands for an open loop. It still lets an integrator hold its set point.
@@ -93,7 +95,8 @@ class DesignMember:
             self.wiring = self.combination.wiring
             self.plant = self.plant.combining(self.combination.weights, self.wiring.sensors)
         refuse_too_many_samples(len(self.wiring.sensors), is_alone)
-        self._last: tuple[StateSpaceController, Margins, margins.SpeedScan] | None = None
+        self._recent: deque[tuple[StateSpaceController, Margins, margins.SpeedScan]]
+        self._recent = deque(maxlen=_REMEMBERED_LAWS)
         self._at_speeds: dict[float, CoprimeFactors] = {}
 
     @cached_property
@@ -124,13 +127,7 @@ class DesignMember:
 
     def measure(self, law: StateSpaceController, speeds: tuple[float, float]) -> Measured:
         """The margins of a stable loop. That in the speeds is sought only as far as `speeds`."""
-        level = self._level_for_speeds
-        if self._last is None or not all(
-            map(np.array_equal, self._last[0].on_samples(), law.on_samples())
-        ):
-            loop = ClosedLoop(self.stage.finer.condensed.model, law)
-            self._last = law, margins.loop_margins(loop), margins.SpeedScan(level, law)
-        _, found, scan = self._last
+        level, (found, scan) = self._level_for_speeds, self._margins_and_scan(law)
         step, known = margins.speed_step(self.plant.system, found), len(scan.moduli)
         low, high = (_scanned(scan, limit, step) for limit in speeds)
         alone = margins.is_stable_alone(law) or not self.is_stable
@@ -191,6 +188,15 @@ class DesignMember:
         speeds = {*asked.speed, *inside} - {1}
         is_stable = (margins.stable_on_the_pde(system, law, factor) for factor in speeds)
         return replace(asked, gain=gain, phase=phase).meets(asked) and all(is_stable)
+
+    def _margins_and_scan(self, law: StateSpaceController) -> tuple[Margins, margins.SpeedScan]:
+        for known, found, scan in self._recent:
+            if all(map(np.array_equal, known.on_samples(), law.on_samples())):
+                return found, scan
+        found = margins.loop_margins(ClosedLoop(self.stage.finer.condensed.model, law))
+        scan = margins.SpeedScan(self._level_for_speeds, law)
+        self._recent.append((law, found, scan))
+        return found, scan
 
     @property
     def _level_for_speeds(self) -> GalerkinModel:

@@ -154,7 +154,7 @@ class RobustDesign:
         if not self._budget.affords_a_start(self._starts.work):
             return
         self._budget.left -= self._starts.work
-        far_misses = 0
+        far_misses, far_over = 0, 1 + _FAR_OVER * (ceiling - 1)
         for order, share in _RETREAT:
             if far_misses == _FAR_MISSES or not self._budget.affords_a_start():
                 return
@@ -162,9 +162,9 @@ class RobustDesign:
                 continue
             self._perturbations, goal = {}, goals[0].widened(share - 1)
             with logged(f"Descent from a cautious start, for {share:.0%} of the margins") as entry:
-                result = self.meet(starts[-1], goal, _DEFAULT_WORK / 2)
+                result = self.meet(starts[-1], goal, _DEFAULT_WORK / 2, too_dear=far_over)
                 entry.outcome = f"{result.worst:.5g} times the best" if result else "failed"
-            if result is None or result.worst - 1 > _FAR_OVER * (ceiling - 1):
+            if result is None or result.worst > far_over:
                 far_misses += 1
             elif result.worst < ceiling:
                 yield result
@@ -174,17 +174,24 @@ class RobustDesign:
                     return
 
     def meet(
-        self, core: Matrices, goal: Robustness, work: float, ceiling: float = math.inf
+        self,
+        core: Matrices,
+        goal: Robustness,
+        work: float,
+        ceiling: float = math.inf,
+        too_dear: float = math.inf,
     ) -> Result | None:
         """The cheapest controller near `core` that meets the goal, or else the closest to it.
 
-        None if none was found that is stable on every member. Under a `ceiling` on the worst
-        ratio, any that meets the goal will do.
+        None if none was found that is stable on every member, or if a descent ends at a worst ratio
+        that is `too_dear`. Under a `ceiling` on that ratio, any that meets the goal will do.
         """
         result, is_whole, self.work = None, True, work
         for check in range(_CHECKS + 1):
             law = self.centre.wiring.law(core, self.centre.plant.dt)
             ratios = self.ratios(law)
+            if check and too_dear < max(ratios) < math.inf:
+                return None
             has_news = self._activate(ratios)
             if math.isfinite(max(ratios)):
                 robustness, is_new = self._check_margins(law, goal, is_thorough=math.isinf(ceiling))
