@@ -9,7 +9,7 @@ from .run import Run
 
 #: The error is taken as this many times the difference from a run at half the resolution. Where a
 #: signal jumps, both runs round it off, and differ by only a quarter to a half of their error.
-_SAFETY = 2.0
+SAFETY = 2.0
 
 
 def estimated_error(run: Run, coarser: Run) -> float:
@@ -17,17 +17,17 @@ def estimated_error(run: Run, coarser: Run) -> float:
     if bool(run.stopped) != bool(coarser.stopped):
         return math.inf
     on_targets = _difference(run.targets, coarser.targets, *_shared(run.t, coarser.t))
-    return max(_SAFETY * on_targets, sample_error(run, coarser))
+    return max(SAFETY * on_targets, sample_error(run, coarser))
 
 
 def sample_error(run: Run, coarser: Run) -> float:
     """That of the samples alone. Without sensors the targets stand in, or else the profile."""
     if run.samples:
         times = _shared(run.sample_times, coarser.sample_times)
-        return _SAFETY * _difference(run.samples, coarser.samples, *times)
+        return SAFETY * _difference(run.samples, coarser.samples, *times)
     if run.targets:
-        return _SAFETY * _difference(run.targets, coarser.targets, *_shared(run.t, coarser.t))
-    return _SAFETY * profile_difference(run, coarser)
+        return SAFETY * _difference(run.targets, coarser.targets, *_shared(run.t, coarser.t))
+    return SAFETY * profile_difference(run, coarser)
 
 
 def profile_difference(run: Run, coarser: Run) -> float:
@@ -42,12 +42,12 @@ def profile_difference(run: Run, coarser: Run) -> float:
         if len(run.x) != len(coarser.x):
             z = _averaged(z, run.widths, coarser.widths)
         difference = np.sqrt(((z - coarser.z[theirs, :, i]) ** 2 @ weights).max())
-        shares.append(_share(difference, np.abs(z).max()))
+        shares.append(share(difference, np.abs(z).max()))
     return max(*shares, _difference(run.lumped, coarser.lumped, ours, theirs))
 
 
 def cost_difference(run: Run, coarser: Run) -> float:
-    return _share(abs(run.cost - coarser.cost), run.cost)
+    return share(abs(run.cost - coarser.cost), run.cost)
 
 
 def _difference(
@@ -55,7 +55,7 @@ def _difference(
 ) -> float:
     """The largest of any signal at the shared times, as a share of its largest deviation."""
     gaps = {name: np.abs(own[name][ours] - other[name][theirs]).max() for name in own}
-    return max((_share(gaps[name], np.abs(own[name]).max()) for name in own), default=0.0)
+    return max((share(gaps[name], np.abs(own[name]).max()) for name in own), default=0.0)
 
 
 def _shared(times: Array, others: Array) -> tuple[Array, Array]:
@@ -63,7 +63,7 @@ def _shared(times: Array, others: Array) -> tuple[Array, Array]:
     return np.intersect1d(times, others, return_indices=True)[1:]
 
 
-def _share(difference: float, size: float) -> float:
+def share(difference: float, size: float) -> float:
     if not math.isfinite(difference):
         return math.inf
     return float(difference / max(size, difference)) if difference else 0.0

@@ -9,6 +9,7 @@ from .nonlinear.scheme import PlantScheme
 from .run import Deferred, Run
 from .runner import Runner
 from .scheme import most_cells
+from .spectral.short_waves import ShortWaves
 
 #: A run is repeated on more cells only if that takes no more steps than this: about half a minute.
 #: A step counts once more for each so many cells times components.
@@ -17,20 +18,28 @@ _AFFORDABLE_STEPS, _AVERAGES_PER_STEP = 40_000, 1000
 _CONVERGING = 0.8
 
 
-def finite_volume_run(runner: Runner, tol: float | None) -> tuple[Run, str]:
-    """The run, and the reasons not to trust it."""
+def finite_volume_run(
+    runner: Runner, tol: float | None, short_waves: ShortWaves | None
+) -> tuple[Run, str]:
+    """The run, and the reasons not to trust it. `short_waves` are those of a spectral attempt."""
+
+    def with_lost_waves(error: float) -> float:
+        """Two meshes that both damp a ripple out agree without it."""
+        return max(error, short_waves.lost_on_cells(len(run.x))) if short_waves else error
+
     run, warning, needed = _once(runner)
     if not runner.request.may_refine:
         return run, warning
     while needed is not None and not runner.runs_once and _is_affordable(runner, needed):
         run, warning, needed = _once(runner := runner.on(needed))
     if tol is None or run.stopped or runner.runs_once:
-        return replace(run, _error=Deferred(lambda: _error_by_halving(runner, run))), warning
+        later = Deferred(lambda: with_lost_waves(_error_by_halving(runner, run)))
+        return replace(run, _error=later), warning
 
-    error, before = _error_by_halving(runner, run), math.inf
+    error, before = with_lost_waves(_error_by_halving(runner, run)), math.inf
     while tol < error <= _CONVERGING * before and _is_affordable(runner, 2 * len(run.x)):
-        finer, warning, _ = _once(runner := runner.on(2 * len(run.x)))
-        run, error, before = finer, estimated_error(finer, run), error
+        coarser, (run, warning, _) = run, _once(runner := runner.on(2 * len(run.x)))
+        error, before = with_lost_waves(estimated_error(run, coarser)), error
     return replace(run, _error=error), warning
 
 

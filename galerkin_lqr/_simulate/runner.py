@@ -31,6 +31,7 @@ from .signals import ZERO, Signal, by_name, clipped, refuse_other_kinds
 from .spectral.exponential import ExponentialStepper, StepLimits
 from .spectral.model import SpectralModel, SpectralProblem
 from .spectral.plant import SpectralPlant
+from .spectral.short_waves import Sources, SpectralRun
 from .stepping import RungeKuttaStepper, refuse_endless
 
 
@@ -125,8 +126,8 @@ class Runner:
             self.steps, entry.outcome = stepper.steps, f"{stepper.steps} steps to t = {stepper.t:g}"
             return record.run(self._title, f"finite volumes, {stepper.steps} steps")
 
-    def by_exponential_steps(self, space: Space, limits: StepLimits) -> tuple[Run, float]:
-        """The run and its steps' largest error. It raises `Breakdown` if the run ends early."""
+    def by_exponential_steps(self, space: Space, limits: StepLimits) -> SpectralRun:
+        """It raises `Breakdown` if the run ends early."""
         loop, setup = self._new_loop(), self.setup
         size = f"{len(space.widths)} elements of degree {space.degrees.max()}"
         step = logged(f"Simulation by a spectral model on {size}")
@@ -142,9 +143,9 @@ class Runner:
             if record.breakdown is not None:
                 raise Breakdown(record.breakdown)
             self.steps, entry.outcome = stepper.steps, f"{stepper.steps} steps to t = {stepper.t:g}"
-            return record.run(
-                self._title, f"spectral, {size}, {stepper.steps} steps"
-            ), stepper.step_error
+            run = record.run(self._title, f"spectral, {size}, {stepper.steps} steps")
+        sources = Sources.joined(stepper.sources)
+        return SpectralRun(run, model, self._profile, sources, stepper.step_error)
 
     @property
     def _has_state_feedback(self) -> bool:

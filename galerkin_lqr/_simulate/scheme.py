@@ -141,6 +141,8 @@ class Setup(Protocol):
     """What all schemes for one run share: the model's names, and the cells of the result."""
 
     signature: ModelSignature
+    #: Those of the waves, at the steady state.
+    speed: Piecewise
     grid: Grid
     #: With shape (cells, n, n), it takes the averages to the user's components; None if they are.
     T: Array | None

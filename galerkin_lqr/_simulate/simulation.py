@@ -163,9 +163,9 @@ def simulate(
         seed=random,
     )
     runner = Runner(scenario, request)
-    run, warning = smooth_run(runner, tol), ""
+    (run, short_waves), warning = smooth_run(runner, tol), ""
     if run is None:
-        run, warning = finite_volume_run(runner, tol)
+        run, warning = finite_volume_run(runner, tol, short_waves)
     if message := f"{run.stopped or ''} {warning or _shortfall(run, tol, runner)}".strip():
         warn(message)
     if request.times is not None:

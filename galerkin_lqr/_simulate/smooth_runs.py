@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.log import LOG
+from .._base.threads import blas_threads
 from .._functions.space import Space, subdivide, with_places
 from .accuracy import cost_difference, estimated_error, profile_difference, sample_error
 from .grid import Grid
@@ -17,6 +18,7 @@ from .run import Run
 from .runner import Runner
 from .scheme import Breakdown, Request
 from .spectral.exponential import StepLimits, TooManySteps
+from .spectral.short_waves import ShortWaves, SpectralRun
 
 #: The first level has about so many elements, and so many steps in the fastest wave's crossing.
 _ELEMENTS, _STEPS_PER_CROSSING = 3, 6
@@ -37,17 +39,19 @@ _SAMPLES, _TARGETS, _COST = 0.02, 0.1, 0.01
 _PROFILE, _PROFILE_WITH_HOLD = 0.04, 0.1
 #: A level has to leave no more than this share of the shortfall. A front leaves 0.7 or more.
 _CONVERGING = 0.65
+#: Short waves count as resolved once no more than this share of them is lost.
+_RESOLVED = 0.1
 #: The levels that may break down, as they do if their steps are too long.
 _MOST_BREAKDOWNS = 2
 
 
-def smooth_run(runner: Runner, tol: float | None) -> Run | None:
-    """None if the run is one for the finite volumes."""
+def smooth_run(runner: Runner, tol: float | None) -> tuple[Run | None, ShortWaves | None]:
+    """The run, or None if it is one for the finite volumes; and what was seen of short waves."""
     request = runner.request
     if not request.may_refine or runner.needs_finite_volumes:
-        return None
+        return None, None
     (levels, longest_step), breakdowns = _levels(runner), 0
-    smooth, coarser, before = None, None, math.inf
+    smooth, coarser, short_waves, before = None, None, None, math.inf
     grid, effort = runner.setup.grid, math.sqrt(_SAMPLES / min(tol or _SAMPLES, _SAMPLES))
     on_cells = request.t_end * max(len(grid.x) / grid.crossing_time, 1 / request.period)
     affordable = min(effort * max(_STEPS_PER_CELL_STEP * on_cells, _FEW_STEPS), _MOST_STEPS)
@@ -55,9 +59,7 @@ def smooth_run(runner: Runner, tol: float | None) -> Run | None:
         tolerance = _FIRST_TOLERANCE * min(tol or _SAMPLES, _SAMPLES) / _TIGHTER ** (level - 1)
         most = _MOST_STEPS if smooth else affordable
         try:
-            run, step_error = runner.by_exponential_steps(
-                space, StepLimits(longest_step, tolerance, most)
-            )
+            fine = runner.by_exponential_steps(space, StepLimits(longest_step, tolerance, most))
         except TooManySteps:
             break
         except Breakdown:
@@ -65,34 +67,50 @@ def smooth_run(runner: Runner, tol: float | None) -> Run | None:
                 break
             continue
         if coarser is not None:
-            # Steps that both levels take alike make the same error in both.
-            error = max(estimated_error(run, coarser), step_error)
-            roughness = _roughness(run, coarser, request, tol)
+            with blas_threads(0):
+                short_waves = ShortWaves(fine, coarser.model, request.period)
+            error, roughness = _error_and_roughness(fine, coarser.run, short_waves, request, tol)
             if roughness <= 1:
-                smooth = replace(run, _error=error)
+                smooth = replace(fine.run, _error=error)
             shortfall = max(roughness, error / (tol or math.inf))
             # At best, the share that a level leaves is the square of that which the last one left.
             left = shortfall / before
             is_hopeless = roughness * left ** (2 * (len(levels) - level)) > 1
-            if shortfall <= 1 or left > _CONVERGING or is_hopeless:
+            if shortfall <= 1:
+                break
+            if _awaits_short_waves(short_waves, len(levels) - level, tol):
+                shortfall = math.inf
+            elif left > _CONVERGING or is_hopeless:
                 break
             before = shortfall
-        coarser = run
+        coarser = fine
     if smooth is None:
         LOG.info("No spectral model resolves the run, so it goes to the finite volumes")
-    return smooth
+    return smooth, short_waves
 
 
-def _roughness(run: Run, coarser: Run, request: Request, tol: float | None) -> float:
-    """Up to 1 for a smooth run. A loose `tol` lets rougher ones pass."""
+def _awaits_short_waves(short_waves: ShortWaves, levels_left: int, tol: float | None) -> bool:
+    """Whether a ripple, unlike a jump, will fit into a later level. Until then, none converges."""
+    on_coarser, at_last = (max(short_waves.lost(2.0**k)) for k in (-1, levels_left - 1))
+    return on_coarser > min(tol or _SAMPLES, _SAMPLES) and at_last < _RESOLVED * on_coarser
+
+
+def _error_and_roughness(
+    fine: SpectralRun, coarser: Run, short_waves: ShortWaves, request: Request, tol: float | None
+) -> tuple[float, float]:
+    """The roughness is up to 1 for a smooth run. A loose `tol` lets rougher ones pass."""
+    run, lost, at_start = fine.run, short_waves.lost(), short_waves.lost_at_start()
+    on_samples = max(sample_error(run, coarser), lost.samples, at_start)
+    error = max(estimated_error(run, coarser), lost.targets, on_samples)
     on_profile = _PROFILE_WITH_HOLD if request.period < math.inf else _PROFILE
     measures = [
-        (sample_error, _SAMPLES),
-        (estimated_error, _TARGETS),
-        (cost_difference, _COST),
-        (profile_difference, on_profile),
+        (on_samples, _SAMPLES),
+        (error, _TARGETS),
+        (cost_difference(run, coarser), _COST),
+        (max(profile_difference(run, coarser), lost.profile), on_profile),
     ]
-    return max(measure(run, coarser) / max(limit, tol or 0) for measure, limit in measures)
+    # Steps that both levels take alike make the same error in both.
+    return max(error, fine.step_error), max(x / max(limit, tol or 0) for x, limit in measures)
 
 
 def _levels(runner: Runner) -> tuple[list[Space], float]:
@@ -101,10 +119,10 @@ def _levels(runner: Runner) -> tuple[list[Space], float]:
     if isinstance(setup, PlantSetup):
         # Gauss points could miss a narrow feature between the stops.
         equations = setup.steady.equations
-        edges, speed = with_places(equations.edges, equations.stops), setup.speed
+        edges = with_places(equations.edges, equations.stops)
     else:
-        edges, speed = setup.system.edges, setup.system.speed
-    times = Grid.crossing_times(edges, speed)
+        edges = setup.system.edges
+    times = Grid.crossing_times(edges, setup.speed)
     elements = np.maximum(np.round(_ELEMENTS * times / times.sum()), 1).astype(int)
     polynomials = n * int(elements.sum())
     degree = int(np.clip(_MOST_UNKNOWNS // (4 * polynomials) - 1, _LOWEST_DEGREE, _DEGREE))

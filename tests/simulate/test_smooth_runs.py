@@ -10,12 +10,14 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import galerkin_lqr as gl
+from galerkin_lqr._simulate.grid import Grid
 
 LINE = {
     "speed": 1,
     "actuators": [gl.Boundary()],
     "targets": {"outlet": lambda s: s.z1(1)},
 }
+INLET = [gl.Boundary([1, 0])]
 
 
 def is_spectral(run):
@@ -111,12 +113,64 @@ def test_a_front_goes_to_finite_volumes_with_an_honest_estimate():
 @pytest.fixture
 def few_cells(monkeypatch):
     """The finite volumes' default cells would take seconds."""
-    grid = gl._simulate.scheme.Grid.__init__
+    grid = Grid.__init__
     monkeypatch.setattr(
-        gl._simulate.scheme.Grid,
+        Grid,
         "__init__",
         lambda self, cuts, cells, speed: grid(self, cuts, 40 if cells > 400 else cells, speed),
     )
+
+
+def rippled(frequency):
+    return lambda t: np.sin(np.maximum(t, 0) / 2) ** 2 * (1 + np.sin(frequency * t) / 20)
+
+
+@pytest.mark.parametrize(("frequency", "is_resolved"), [(70, True), (100, True), (1000, False)])
+def test_a_ripple_that_two_meshes_damp_out_is_resolved_or_counted(
+    frequency, is_resolved, few_cells
+):
+    feed = rippled(frequency)
+    run = gl.simulate(gl.Problem(**LINE), None, 0, 4, inflow=feed)
+    error = error_of(run.targets["outlet"], feed(run.t - 1))
+    assert is_spectral(run) == is_resolved == (error < 1e-3) and error < 2 * run.error
+
+
+def test_a_ripple_in_a_slow_wave_is_resolved():
+    problem = gl.Problem(speed=[0.05, 1], actuators=INLET, targets={"slow": lambda s: s.z1(1)})
+    feed = rippled(100)
+    run = gl.simulate(problem, None, 0, 60, inflow=lambda t: [feed(t / 20)] * 2)
+    assert error_of(run.targets["slow"], feed(run.t / 20 - 1)) < min(run.error, 1e-3)
+
+
+def test_a_ripple_from_a_lumped_oscillator_is_resolved():
+    problem = gl.Problem(
+        **{**LINE, "actuators": [gl.Input("u")]},
+        lumped={"a": lambda s: 80 * s.b, "b": lambda s: -80 * s.a},
+        boundary=lambda s: [s.z1(0) - s.u - s.a],
+    )
+    run = gl.simulate(problem, None, 0, 3, controls={"u": swell}, lumped={"b": 0.05})
+    exact = swell(run.t - 1) + 0.05 * np.sin(80 * np.maximum(run.t - 1, 0))
+    assert error_of(run.targets["outlet"], exact) < min(run.error, 0.01)
+
+
+def test_a_ripple_in_the_initial_profile_is_not_lost():
+    def start(x):
+        return np.sin(np.pi * x) ** 4 * (1 + np.sin(120 * x) / 20)
+
+    run = gl.simulate(gl.Problem(**LINE), None, start, 1)
+    assert error_of(run.targets["outlet"], start(1 - run.t)) < min(run.error, 0.01)
+
+
+def test_a_ripple_that_the_plant_damps_costs_no_elements():
+    """A wall takes all but e⁻¹⁰ of a short wave, and gives a long one back."""
+    pipe = gl.Problem(
+        **{**LINE, "speed": [1, 0], "actuators": INLET}, coupling=[[-10, 10], [10, -10]]
+    )
+    smooth, rippling = (
+        gl.simulate(pipe, None, 0, 4, inflow=lambda t, f=f: [rippled(f)(t), 0]) for f in (0, 100)
+    )
+    assert "6 elements" in repr(rippling)
+    assert error_of(rippling.targets["outlet"], smooth.targets["outlet"]) < 1e-3
 
 
 def test_a_shock_goes_to_finite_volumes(few_cells, caplog):

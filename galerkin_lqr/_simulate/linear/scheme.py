@@ -47,7 +47,7 @@ class ProblemSetup:
         feedback = Readings.of(system.layout, system.m)
         if request.design is not None:
             system, feedback = request.design.feedback_on(system)
-        self.system, self.feedback = system, feedback
+        self.system, self.feedback, self.speed = system, feedback, system.speed
 
         cuts = cuts_of(system, feedback)
         fronts = len(request.with_taps(jumps_of(system)))

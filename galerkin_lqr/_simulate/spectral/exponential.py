@@ -22,6 +22,7 @@ from ..stepping import BLOW_UP
 from .lines import StepLines
 from .model import SpectralModel, averaging
 from .propagators import LinearFlow
+from .short_waves import Sources
 from .step_control import LocalError
 
 #: The steps whose cost and checks are evaluated at once.
@@ -55,6 +56,8 @@ class _Step(NamedTuple):
     #: As `LinearFlow` has them.
     drive: Array
     change: Array
+    #: Those of the signals from their lines.
+    distances: Array
 
 
 class TooManySteps(Exception):
@@ -104,6 +107,8 @@ class ExponentialStepper:
         #: The places to report the cost at, in steps; and how far back the shown instant lies.
         self._marks, self._back, self._cost = list[float](), 0.0, 0.0
         self._costs: list[float] = []
+        #: For each batch of steps.
+        self.sources: list[Sources] = []
 
     def now(self) -> Snapshot:
         outputs = self._model.outputs(self._point())
@@ -204,7 +209,8 @@ class ExponentialStepper:
         self._largest_error = max(self._largest_error, error)
         self._error_integral += error * propagator.step
         self._integrals = self._integrals + integrals
-        self._taken.append(_Step(propagator.step, self._surcharge, start, middle, drive, change))
+        taken = _Step(propagator.step, self._surcharge, start, middle, drive, change, distances)
+        self._taken.append(taken)
         self._tick += (ticks := 1 << _HALVINGS - self._depth)
         if (
             self._depth
@@ -244,7 +250,7 @@ class ExponentialStepper:
         if not self._taken:
             return
         columns = map(np.array, zip(*self._taken, strict=True))
-        steps, surcharges, starts, middles, drives, changes = columns
+        steps, surcharges, starts, middles, drives, changes, distances = columns
         ends, means = (
             starts + changes[:, : self._points],
             changes[:, self._points :] / steps[:, None],
@@ -255,6 +261,11 @@ class ExponentialStepper:
         self._model.watch(middles)
 
         points = np.array([starts, middles, ends])
+        distributed = self._n * self._model.space.size
+        values = points[..., distributed:].swapaxes(0, 1).copy()
+        distances = np.pad(distances, ((0, 0), (size - distributed, 0)))
+        self.sources.append(Sources(steps, values, distances))
+
         outputs = drives[:, self._points :] + (points - starts) @ self._model.jacobian[size:].T
         # The first value is the one that gives the exact mean: the true one may be gone at once.
         outputs[0] = 6 * means - 4 * outputs[1] - outputs[2]
