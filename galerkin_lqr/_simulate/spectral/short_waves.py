@@ -87,6 +87,8 @@ class ShortWaves:
 
     def __init__(self, fine: SpectralRun, coarser: SpectralModel, period: float) -> None:
         self._fine, self._degree = fine, int(fine.model.space.degrees.max())
+        #: The largest deviation of each component.
+        self._sizes = [np.abs(z).max() for z in np.moveaxis(fine.run.z, 2, 0)]
         #: A crossing time of an element, and the gains from the sources to outputs and profile.
         self._gains: list[tuple[float, Array, Array]] = []
         for time, turn in product(_crossing_times(fine.model), _TURNS):
@@ -111,7 +113,7 @@ class ShortWaves:
         """Of the initial profile. No gain is known for it, so it counts in full."""
         start, space = self._fine.start, self._fine.model.space
         left_out = Piecewise(space, start.moments(space)) - start
-        return max(map(share, left_out.peaks(), np.abs(self._fine.run.z).max(axis=(0, 1))))
+        return max(map(share, left_out.peaks(), self._sizes))
 
     def _shares(self, finer: float, over_time: Callable[..., Array]) -> LostShares:
         run, count = self._fine.run, len(self._fine.run.targets)
@@ -124,7 +126,7 @@ class ShortWaves:
         peaks = (np.abs(signal).max() for signal in (*run.targets.values(), *run.samples.values()))
         shares = list(map(share, outputs, peaks))
         rms = np.sqrt(profile**2 / 2 @ run.widths / run.widths.sum())
-        on_profile = max(map(share, rms, np.abs(run.z).max(axis=(0, 1))))
+        on_profile = max(map(share, rms, self._sizes))
         on_samples = max(shares[count:] or shares or [on_profile])
         return LostShares(max(shares[:count], default=0.0), on_samples, on_profile)
 
