@@ -39,6 +39,12 @@ class Schedule:
             return cls(t_end, dt, math.ceil(_FRAMES / periods - SAME_TIME), 1)
         return cls(t_end, dt, 1, math.ceil(periods / most_frames - SAME_TIME))
 
+    def thinned(self) -> "Schedule":
+        """With every other stop, if that keeps the samples and a stop between each two."""
+        if self.stops_per_period % 2 or self.stops_per_period == 2:
+            return self
+        return replace(self, stops_per_period=self.stops_per_period // 2)
+
     def __len__(self) -> int:
         return math.ceil(self._intervals - SAME_TIME * self._intervals)
 
@@ -124,9 +130,11 @@ class Record:
         #: Why the run ended early, if it did.
         self.breakdown: str | None = None
         dt, frame_size = loop.dt if loop else None, stepper.frame_size + _FRAME_OVERHEAD
-        schedule = Schedule.of(request.t_end, dt, frame_size)
+        schedule, times = Schedule.of(request.t_end, dt, frame_size), request.times
+        if request.is_for_comparison:
+            schedule, times = schedule.thinned(), None
         try:
-            self._follow(schedule, np.zeros(0) if request.times is None else request.times)
+            self._follow(schedule, np.zeros(0) if times is None else times)
         except Breakdown as reason:
             if not self._frames or stepper.t > self._frames[-1][0]:
                 self._keep_frame(stepper.now())

@@ -126,7 +126,9 @@ class Runner:
             self.steps, entry.outcome = stepper.steps, f"{stepper.steps} steps to t = {stepper.t:g}"
             return record.run(self._title, f"finite volumes, {stepper.steps} steps")
 
-    def by_exponential_steps(self, space: Space, limits: StepLimits) -> SpectralRun:
+    def by_exponential_steps(
+        self, space: Space, limits: StepLimits, is_for_comparison: bool
+    ) -> SpectralRun:
         """It raises `Breakdown` if the run ends early."""
         loop, setup = self._new_loop(), self.setup
         size = f"{len(space.widths)} elements of degree {space.degrees.max()}"
@@ -139,7 +141,8 @@ class Runner:
                 model = SpectralProblem(setup, space)
             start = model.start(self._profile, self._lumped)
             stepper = ExponentialStepper(model, loop, self.exogenous, self._cost, start, limits)
-            record = Record(self.setup, stepper, loop, self.request)
+            request = replace(self.request, is_for_comparison=is_for_comparison)
+            record = Record(self.setup, stepper, loop, request)
             if record.breakdown is not None:
                 raise Breakdown(record.breakdown)
             self.steps, entry.outcome = stepper.steps, f"{stepper.steps} steps to t = {stepper.t:g}"

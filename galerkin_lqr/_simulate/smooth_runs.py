@@ -58,8 +58,9 @@ def smooth_run(runner: Runner, tol: float | None) -> tuple[Run | None, ShortWave
     for level, space in enumerate(levels, 1):
         tolerance = _FIRST_TOLERANCE * min(tol or _SAMPLES, _SAMPLES) / _TIGHTER ** (level - 1)
         most = _MOST_STEPS if smooth else affordable
+        limits = StepLimits(longest_step, tolerance, most)
         try:
-            fine = runner.by_exponential_steps(space, StepLimits(longest_step, tolerance, most))
+            fine = runner.by_exponential_steps(space, limits, is_for_comparison=level == 1)
         except TooManySteps:
             break
         except Breakdown:

@@ -46,6 +46,7 @@ class JunctionSolver:
         self._conditions = StackedConditions(
             steady, [boundary, *(conditions.at_edge(equations, e) for e in edges)]
         )
+        self.is_affine = self._conditions.is_affine
         self._adds_inflow = boundary.is_affine and equations.inflow is not None
 
         self._places = [
@@ -114,7 +115,7 @@ class JunctionSolver:
     def solve(self, change: Array, inflow: Array) -> Array | None:
         """The `change` of the terms, with the entering waves added; None if none will do."""
         self._inflow = inflow
-        if self._conditions.is_affine:
+        if self.is_affine:
             if self._inverse is None and not self._invert(change):
                 return None
             return change - self._columns @ (self._inverse @ self._residual(change))

@@ -78,6 +78,10 @@ class SpectralPlant:
         self._assemble(waves)
 
         rest = np.zeros(self._to_terms.shape[1] + terms.n)
+        #: From a point to its `_terms`, if the conditions make that a matrix.
+        self._imposed: Array | None = None
+        if self._junctions.is_affine:
+            self._imposed = np.column_stack(list(map(self._terms, np.eye(len(rest)))))
         self._residual: Array | float = 0.0
         self._residual = self.response(rest)
         on_profile = np.outer(steady.scales, np.sqrt(space.widths).repeat(space.degrees + 1))
@@ -140,6 +144,8 @@ class SpectralPlant:
 
     def _terms(self, point: Array) -> Array:
         """Their deviations, with the conditions imposed."""
+        if self._imposed is not None:
+            return np.asarray(self._imposed.dot(point))
         change = self._junctions.solve(self._to_terms.dot(point[: -self._n]), point[-self._n :])
         if change is None:
             raise Breakdown("the conditions cannot be met")
