@@ -11,7 +11,6 @@ from .._base.errors import ProblemError
 from .._functions.piecewise import Piecewise
 from .._functions.user import profile
 from .._plant.plant import OperatingPoint, steady_state_of
-from .._plant.terms import evaluate
 from .._problem.parts import Parts
 from .._problem.problem import Problem, lumped_states, origin_of, steady_signals_of, system_of
 from .run import Run, labels_of
@@ -39,12 +38,12 @@ class Offsets:
             return cls._of_problem(model, absolute)
         steady = steady_state_of(model)
         equations, values = steady.equations, steady.values
-        terms, parts = equations.terms, equations.parts
+        terms = equations.terms
         arrays = [
             np.zeros(terms.n) if equations.inflow is None else equations.inflow,
             *(values.array[part] for part in (terms.lumped, terms.controls, terms.disturbances)),
-            np.array([evaluate(f, values, 1).item() for f in parts.targets.values()]),
-            np.array([evaluate(f, values, 1).item() for _, f in parts.sensors]),
+            np.array([*model.targets.values()]),
+            np.array([*model.sensors.values()]),
         ]
         if absolute:
             return cls(steady.profile, *arrays)

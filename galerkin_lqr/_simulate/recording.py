@@ -115,10 +115,16 @@ class Record:
 
     Between the stops it *looks* at the run: at the user's `times`, and where a late sensor reads.
     The schedule's frames are kept beside the user's, so that accuracy is judged on the whole run.
+    A run that `is_for_comparison` only judges a finer one, and so has fewer frames.
     """
 
     def __init__(
-        self, setup: Setup, stepper: Stepper, loop: SampledLoop | None, request: Request
+        self,
+        setup: Setup,
+        stepper: Stepper,
+        loop: SampledLoop | None,
+        request: Request,
+        is_for_comparison: bool = False,
     ) -> None:
         self._setup, self._stepper, self._loop = setup, stepper, loop
         self._frames: list[tuple[float, Array, Array, Array]] = []
@@ -131,7 +137,7 @@ class Record:
         self.breakdown: str | None = None
         dt, frame_size = loop.dt if loop else None, stepper.frame_size + _FRAME_OVERHEAD
         schedule, times = Schedule.of(request.t_end, dt, frame_size), request.times
-        if request.is_for_comparison:
+        if is_for_comparison:
             schedule, times = schedule.thinned(), None
         try:
             self._follow(schedule, np.zeros(0) if times is None else times)

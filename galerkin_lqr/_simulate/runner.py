@@ -141,8 +141,7 @@ class Runner:
                 model = SpectralProblem(setup, space)
             start = model.start(self._profile, self._lumped)
             stepper = ExponentialStepper(model, loop, self.exogenous, self._cost, start, limits)
-            request = replace(self.request, is_for_comparison=is_for_comparison)
-            record = Record(self.setup, stepper, loop, request)
+            record = Record(self.setup, stepper, loop, self.request, is_for_comparison)
             if record.breakdown is not None:
                 raise Breakdown(record.breakdown)
             self.steps, entry.outcome = stepper.steps, f"{stepper.steps} steps to t = {stepper.t:g}"

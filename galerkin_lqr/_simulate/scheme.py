@@ -99,8 +99,6 @@ class Request:
     period: float = np.inf
     #: The times to record; None leaves them to the run.
     times: Array | None = None
-    #: Whether the run only serves to judge a finer one, and so needs fewer frames.
-    is_for_comparison: bool = False
 
     def refuse_unlike(self, signature: ModelSignature) -> None:
         if self.design is not None:

@@ -52,11 +52,12 @@ def smooth_run(runner: Runner, tol: float | None) -> tuple[Run | None, ShortWave
         return None, None
     (levels, longest_step), breakdowns = _levels(runner), 0
     smooth, coarser, short_waves, before = None, None, None, math.inf
-    grid, effort = runner.setup.grid, math.sqrt(_SAMPLES / min(tol or _SAMPLES, _SAMPLES))
+    on_samples = min(tol or _SAMPLES, _SAMPLES)
+    grid, effort = runner.setup.grid, math.sqrt(_SAMPLES / on_samples)
     on_cells = request.t_end * max(len(grid.x) / grid.crossing_time, 1 / request.period)
     affordable = min(effort * max(_STEPS_PER_CELL_STEP * on_cells, _FEW_STEPS), _MOST_STEPS)
     for level, space in enumerate(levels, 1):
-        tolerance = _FIRST_TOLERANCE * min(tol or _SAMPLES, _SAMPLES) / _TIGHTER ** (level - 1)
+        tolerance = _FIRST_TOLERANCE * on_samples / _TIGHTER ** (level - 1)
         most = _MOST_STEPS if smooth else affordable
         limits = StepLimits(longest_step, tolerance, most)
         try:
@@ -79,7 +80,7 @@ def smooth_run(runner: Runner, tol: float | None) -> tuple[Run | None, ShortWave
             is_hopeless = roughness * left ** (2 * (len(levels) - level)) > 1
             if shortfall <= 1:
                 break
-            if _awaits_short_waves(short_waves, len(levels) - level, tol):
+            if _awaits_short_waves(short_waves, len(levels) - level, on_samples):
                 shortfall = math.inf
             elif left > _CONVERGING or is_hopeless:
                 break
@@ -90,10 +91,10 @@ def smooth_run(runner: Runner, tol: float | None) -> tuple[Run | None, ShortWave
     return smooth, short_waves
 
 
-def _awaits_short_waves(short_waves: ShortWaves, levels_left: int, tol: float | None) -> bool:
+def _awaits_short_waves(short_waves: ShortWaves, levels_left: int, allowed: float) -> bool:
     """Whether a ripple, unlike a jump, will fit into a later level. Until then, none converges."""
     on_coarser, at_last = (max(short_waves.lost(2.0**k)) for k in (-1, levels_left - 1))
-    return on_coarser > min(tol or _SAMPLES, _SAMPLES) and at_last < _RESOLVED * on_coarser
+    return on_coarser > allowed and at_last < _RESOLVED * on_coarser
 
 
 def _error_and_roughness(
